@@ -6,17 +6,21 @@ PAPERS := gause_holling4 gause_herd leslie_gower rosenzweig_macarthur_allee lesl
 export MPLBACKEND := Agg
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test gallery
+.PHONY: demo test test-least gallery
 
 demo: .venv/.package  ## three atlases, as PNG files in figures/
 	$(BIN)/python examples/gause_holling4.py 1
 	$(BIN)/python examples/leslie_gower_generalist.py 5 9
 
-test: .venv/.test  ## style, types and tests
+test: .venv/.test  ## style, types, imports and tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -n 2
+
+test-least: .venv-least/.test  ## the tests, on the least version of each dependency; PYTHON must be the least too
+	.venv-least/bin/pytest -n 2
 
 gallery: .venv/.package  ## every figure of the five papers in figures/, and small copies in docs/images/
 	for paper in $(PAPERS); do $(BIN)/python examples/$$paper.py || exit 1; done
@@ -30,4 +34,11 @@ gallery: .venv/.package  ## every figure of the five papers in figures/, and sma
 
 .venv/.test: .venv/.package
 	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@
+
+.venv-least/.test: pyproject.toml
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
+		print('\n'.join(project['dependencies']).replace('>=', '=='))" > $(@D)/pins.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/pins.txt --editable ".[test]"
 	touch $@

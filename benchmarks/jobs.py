@@ -58,7 +58,7 @@ def new_model(analysis):
 def mesh(factor):
     """The cycles of abc-reaction on meshes this many times finer. They follow a tolerance that users cannot set."""
     from bifatlas.continuation.basis import DEGREE
-    from bifatlas.continuation.collocation import Collocation
+    from bifatlas.continuation.orbits.collocation import Collocation
 
     hopf = ba.diagram(ba.catalog("abc-reaction"), {"D": (0, 0.21)}, cycles=False).points[0]
     Collocation.tolerance /= factor ** (DEGREE - 1)

@@ -3,28 +3,35 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from bifatlas.hooks import PROVIDERS as _PROVIDERS
+from bifatlas.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from bifatlas.continuation.flow import simulate as simulate
-    from bifatlas.continuation.infinity import EquilibriumAtInfinity as EquilibriumAtInfinity
-    from bifatlas.continuation.infinity import equilibria_at_infinity as equilibria_at_infinity
+    from bifatlas.continuation.bifurcations.kinds import CustomKind as CustomKind
+    from bifatlas.continuation.bifurcations.kinds import Kind as Kind
+    from bifatlas.continuation.bifurcations.solutions import Connection as Connection
+    from bifatlas.continuation.bifurcations.solutions import Cycle as Cycle
+    from bifatlas.continuation.bifurcations.solutions import Equilibrium as Equilibrium
+    from bifatlas.continuation.bifurcations.solutions import Point as Point
+    from bifatlas.continuation.doubts import Doubt as Doubt
+    from bifatlas.continuation.doubts import Unresolved as Unresolved
+    from bifatlas.continuation.engine.protocol import Ending as Ending
+    from bifatlas.continuation.engine.protocol import Problem as Problem
+    from bifatlas.continuation.engine.protocol import Step as Step
+    from bifatlas.continuation.engine.walk import walk as walk
+    from bifatlas.continuation.flow.simulation import simulate as simulate
+    from bifatlas.continuation.local.infinity import EquilibriumAtInfinity as EquilibriumAtInfinity
+    from bifatlas.continuation.local.infinity import equilibria_at_infinity as equilibria_at_infinity
     from bifatlas.continuation.orbit import Orbit as Orbit
-    from bifatlas.continuation.protocol import Ending as Ending
-    from bifatlas.continuation.protocol import Problem as Problem
-    from bifatlas.continuation.protocol import Step as Step
-    from bifatlas.continuation.solutions import Connection as Connection
-    from bifatlas.continuation.solutions import Cycle as Cycle
-    from bifatlas.continuation.solutions import Equilibrium as Equilibrium
-    from bifatlas.continuation.solutions import Kind as Kind
-    from bifatlas.continuation.solutions import Point as Point
-    from bifatlas.continuation.solutions import Unresolved as Unresolved
-    from bifatlas.continuation.walk import walk as walk
-    from bifatlas.diagrams.atlas import atlas as atlas
-    from bifatlas.diagrams.diagram import diagram as diagram
-    from bifatlas.diagrams.files.archive import load as load
-    from bifatlas.diagrams.follow import follow as follow
-    from bifatlas.diagrams.follow import trace as trace
+    from bifatlas.diagrams.atlases.atlas import atlas as atlas
+    from bifatlas.diagrams.branches.diagram import diagram as diagram
+    from bifatlas.diagrams.branches.follow import follow as follow
+    from bifatlas.diagrams.branches.follow import trace as trace
+    from bifatlas.diagrams.files.loading import load as load
     from bifatlas.diagrams.pictures.disc import poincare_disc as poincare_disc
-    from bifatlas.diagrams.portrait import portrait as portrait
+    from bifatlas.diagrams.portraits.portrait import portrait as portrait
+    from bifatlas.diagrams.portraits.return_map import ReturnMap as ReturnMap
+    from bifatlas.diagrams.portraits.return_map import return_map as return_map
     from bifatlas.diagrams.results import Atlas as Atlas
     from bifatlas.diagrams.results import Attractor as Attractor
     from bifatlas.diagrams.results import Branch as Branch
@@ -33,10 +40,8 @@ if TYPE_CHECKING:
     from bifatlas.diagrams.results import Portrait as Portrait
     from bifatlas.diagrams.results import Region as Region
     from bifatlas.diagrams.results import Separatrix as Separatrix
-    from bifatlas.diagrams.return_map import ReturnMap as ReturnMap
-    from bifatlas.diagrams.return_map import return_map as return_map
-    from bifatlas.diagrams.sweeps.runs import Run as Run
-    from bifatlas.diagrams.sweeps.runs import Sweep as Sweep
+    from bifatlas.diagrams.runs import Run as Run
+    from bifatlas.diagrams.runs import Sweep as Sweep
     from bifatlas.diagrams.sweeps.sweep import sweep as sweep
     from bifatlas.errors import BifatlasError as BifatlasError
     from bifatlas.errors import FileError as FileError
@@ -46,33 +51,47 @@ if TYPE_CHECKING:
     from bifatlas.errors import SolverError as SolverError
     from bifatlas.systems.catalog import catalog as catalog
     from bifatlas.systems.model import Model as Model
-    from bifatlas.systems.readers import read_model as read_model
-
-__version__ = "0.1.0"
+    from bifatlas.systems.reading import read_model as read_model
 
 # Each public name, by its module. They are imported on first use, so that `import bifatlas` costs next to nothing.
 _HOMES = {
     "errors": ["BifatlasError", "ModelError", "InputError", "FileError", "SolverError", "Interrupted"],
     "systems.model": ["Model"],
     "systems.catalog": ["catalog"],
-    "systems.readers": ["read_model"],
-    "continuation.protocol": ["Problem", "Step", "Ending"],
-    "continuation.walk": ["walk"],
-    "continuation.flow": ["simulate"],
-    "continuation.infinity": ["equilibria_at_infinity", "EquilibriumAtInfinity"],
+    "systems.reading": ["read_model"],
+    "continuation.engine.protocol": ["Problem", "Step", "Ending"],
+    "continuation.engine.walk": ["walk"],
+    "continuation.flow.simulation": ["simulate"],
+    "continuation.local.infinity": ["equilibria_at_infinity", "EquilibriumAtInfinity"],
     "continuation.orbit": ["Orbit"],
-    "continuation.solutions": ["Kind", "Equilibrium", "Cycle", "Connection", "Point", "Unresolved"],
+    "continuation.bifurcations.solutions": ["Equilibrium", "Cycle", "Connection", "Point"],
+    "continuation.bifurcations.kinds": ["Kind", "CustomKind"],
+    "continuation.doubts": ["Unresolved", "Doubt"],
     "diagrams.results": ["Portrait", "Separatrix", "Attractor", "Branch", "Curve", "Diagram", "Region", "Atlas"],
-    "diagrams.portrait": ["portrait"],
-    "diagrams.diagram": ["diagram"],
-    "diagrams.atlas": ["atlas"],
-    "diagrams.follow": ["follow", "trace"],
-    "diagrams.return_map": ["return_map", "ReturnMap"],
-    "diagrams.files.archive": ["load"],
+    "diagrams.portraits.portrait": ["portrait"],
+    "diagrams.branches.diagram": ["diagram"],
+    "diagrams.atlases.atlas": ["atlas"],
+    "diagrams.branches.follow": ["follow", "trace"],
+    "diagrams.portraits.return_map": ["return_map", "ReturnMap"],
+    "diagrams.files.loading": ["load"],
     "diagrams.sweeps.sweep": ["sweep"],
-    "diagrams.sweeps.runs": ["Sweep", "Run"],
+    "diagrams.runs": ["Sweep", "Run"],
     "diagrams.pictures.disc": ["poincare_disc"],
 }
+# The functions that do the work of results' methods, by their module: see `hooks`.
+_SERVICES = {
+    "diagrams.report": ["report"],
+    "diagrams.portraits.words": ["describe"],
+    "diagrams.portraits.equivalence": ["connection_graph", "equivalent"],
+    "diagrams.portraits.limit_sets": ["fate"],
+    "diagrams.branches.crossings": ["solutions_at"],
+    "diagrams.pictures.drawing": ["plot", "plate"],
+    "diagrams.pictures.return_map": ["draw_return_map"],
+    "diagrams.files.saving": ["save"],
+    "diagrams.files.tables": ["table", "frame"],
+    "diagrams.files.page": ["fragment"],
+}
+_PROVIDERS.update({name: f"bifatlas.{module}" for module, names in _SERVICES.items() for name in names})
 
 if not TYPE_CHECKING:  # a type checker that saw these would accept any name at all
     __all__ = sorted(name for names in _HOMES.values() for name in names)

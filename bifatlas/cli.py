@@ -105,7 +105,7 @@ def _catalog(name: str | None) -> int:
 
 
 def _analyse(options: argparse.Namespace) -> int:
-    from bifatlas.diagrams.files import PICTURES, check_path
+    from bifatlas.diagrams.files.saving import PICTURES, check_path
 
     paths = list(dict.fromkeys(check_path(path) for path in options.output))
     model = _model(options.model)
@@ -124,9 +124,6 @@ def _analyse(options: argparse.Namespace) -> int:
     except Interrupted as stop:
         result, status = stop.result, _complain("Interrupted: this result is partial.", INTERRUPTED)
     _say(repr(result))
-    if estimated := [name for name in model.variables if name not in model.bounds]:
-        names = ", ".join(estimated[:6]) + ", …" * (len(estimated) > 6)
-        _say(f"\nThe bounds of {names} were estimated, and nothing beyond them was sought. --bounds sets them.")
     for path in paths:
         try:
             _write(result, path, looks, options.plate and not status)
@@ -145,13 +142,13 @@ def _compute(options: argparse.Namespace, model: "Model", window: "Window") -> A
 
 
 def _write(result: Any, path: Path, looks: dict[str, Any], plate: bool) -> None:
-    from bifatlas.diagrams.files import PICTURES
     from bifatlas.diagrams.files.atomic import replace
+    from bifatlas.diagrams.files.saving import PICTURES
 
     if path.suffix.lower() not in PICTURES or not (looks or plate):
         result.save(path)
         return
-    from bifatlas.diagrams.pictures import render, render_plate
+    from bifatlas.diagrams.pictures.drawing import render, render_plate
 
     replace(path, (render_plate if plate else render)(result, path.suffix.lower()[1:], **looks))
 
@@ -201,7 +198,7 @@ def _values(flag: str, texts: list[str], what: str, names: Collection[str]) -> d
 
 
 def _ranges(flag: str, texts: list[str], what: str, names: Collection[str]) -> dict[str, tuple[float, float]]:
-    from bifatlas.systems.checks import check_range
+    from bifatlas.systems.expressions.checks import check_range
 
     return {name: check_range(name, pair) for name, pair in _assignments(flag, "LOW:HIGH", texts, what, names).items()}
 
@@ -226,7 +223,7 @@ def _assignments(flag: str, form: str, texts: list[str], what: str, names: Colle
 
 def _name(what: str, name: str, names: Collection[str]) -> str:
     """The one of `names` that is meant. XPPAUT ignores letter case, so case counts only where two names need it."""
-    from bifatlas.systems.parser import plain
+    from bifatlas.systems.expressions.parser import plain
 
     name = name.strip()
     matches = [name] if name in names else [known for known in names if plain(known).lower() == plain(name).lower()]

@@ -14,13 +14,14 @@ PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
     "Models": "Model read_model catalog",
     "Analyses": "portrait diagram atlas follow trace sweep simulate load",
-    "Results": "Portrait Diagram Branch Curve Atlas Region Sweep Run Unresolved",
-    "Solutions": "Equilibrium Cycle Connection Attractor Separatrix Orbit Point Kind Ending",
+    "Results": "Portrait Diagram Branch Curve Atlas Region Sweep Run Unresolved Doubt",
+    "Solutions": "Equilibrium Cycle Connection Attractor Separatrix Orbit Point Kind CustomKind Ending",
     "In the plane": "return_map ReturnMap equilibria_at_infinity EquilibriumAtInfinity poincare_disc",
     "The engine": "walk Problem Step",
     "Errors": "BifatlasError ModelError InputError FileError SolverError Interrupted",
 }
 PUBLIC_MEMBERS = {"Step": "u tangent tests event ending"}  # its other fields serve the engine
+CONSTRUCTORS = {("__init__", bifatlas.Model), ("__new__", bifatlas.CustomKind)}  # of the classes that users make
 INTRODUCTION = """<!-- Written by docs/write_api.py. Edit the docstrings, and run it again. -->
 <!-- fmt:off -->
 # API reference
@@ -63,7 +64,7 @@ def entry(item, order):
     if isinstance(node, ast.FunctionDef):
         yield f"`{signature(node)}`"
     for member in node.body:
-        if isinstance(member, ast.FunctionDef) and member.name == "__init__" and item is bifatlas.Model:
+        if isinstance(member, ast.FunctionDef) and (member.name, item) in CONSTRUCTORS:
             yield f"`{signature(member, node.name)}`"
     yield from prose(ast.get_docstring(node) or "")
     if isinstance(node, ast.ClassDef):

@@ -3,7 +3,7 @@
 import numpy as np
 import symengine as se
 
-from bifatlas.systems.jets import Jets
+from bifatlas.systems.compiler.jets import Jets
 
 X = se.symbols("x0:8")
 

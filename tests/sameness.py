@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from enum import StrEnum
 
 import networkx as nx
 import numpy as np
@@ -38,4 +39,4 @@ def assert_same(first, second, partners=None):
         assert np.array_equal(first, second, equal_nan=True)
     else:
         assert first == second
-        assert isinstance(first, ba.Kind | ba.Ending) == isinstance(second, ba.Kind | ba.Ending)
+        assert isinstance(first, StrEnum) == isinstance(second, StrEnum)

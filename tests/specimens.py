@@ -29,6 +29,12 @@ CUSP = ba.Model({"x": "a + b*x - x^3"}, {"a": 0, "b": 0.75}, {"x": (-3, 3)}, nam
 TAKENS = ba.Model(
     {"x": "y", "y": "a + b*x + x^2 - x*y"}, {"a": -0.02, "b": -0.5}, {"x": (-2, 2), "y": (-2, 2)}, name="Takens"
 )
+# It burns out at the S for which log(S/0.99) = b(S - 1).
+EPIDEMIC = ba.Model({"S": "-b*S*I", "I": "b*S*I - I"}, {"b": 2}, initial={"S": 0.99, "I": 0.01}, name="epidemic")
+
+
+def above_half(equilibrium):
+    return equilibrium.state["x"] - 0.5
 
 
 def _only(items, kind):
@@ -48,6 +54,14 @@ MAKERS = {
         until=lambda cycle: cycle.parameters["p"] - 0.64,
     ),
     "atlas": lambda: ba.atlas(TAKENS, {"a": (-0.1, 0.1), "b": (-0.5, 0.3)}),
+    # This has no bounds, so a notice; and equilibria that are not isolated, so a doubt.
+    "final": lambda: ba.diagram(EPIDEMIC, {"b": (1.5, 2)}),
+    "corner": lambda: ba.diagram(ba.Model({"x": "p - abs(x)/(1 + abs(x))"}, {"p": 0.5}), {"p": (-1, 2)}),
+    "custom": lambda: ba.atlas(
+        ba.Model({"x": "a + b - x"}, {"a": 0, "b": 0}),
+        {"a": (-1, 1), "b": (-1, 1)},
+        kinds=[ba.CustomKind("HALF", "x is ½", above_half, sides=("low", "high"))],
+    ),
     "sweep": lambda: ba.sweep(ba.portrait, CUSP, {"b": [-1, 1]}, workers=0),
 }
 

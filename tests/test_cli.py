@@ -36,9 +36,9 @@ def test_a_portrait_with_settings_in_any_letter_case(run, tmp_path):
     ]
 
 
-def test_estimated_bounds_are_owned_up_to(run):
-    assert "The bounds of x were estimated" in run("portrait fold.ode")[1]
-    assert "estimated" not in run("portrait fold.ode --bounds x=-3:3")[1]
+def test_what_is_assumed_is_owned_up_to(run):
+    assert "Notices\n  Only positive values of x" in run("portrait fold.ode")[1]
+    assert "Notices" not in run("portrait fold.ode --bounds x=-3:3")[1]
 
 
 def test_a_diagram_over_a_range_that_starts_below_zero(run):

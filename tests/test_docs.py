@@ -106,6 +106,7 @@ def test_the_api_reference_is_current():
 def test_every_kind_and_ending_is_explained():
     assert [kind for kind in ba.Kind if not re.search(rf"\b{kind}\b", read("docs/methods.md"))] == []
     assert [ending for ending in ba.Ending if f"`{ending.name}`" not in read("docs/limits.md")] == []
+    assert [kind for kind in ba.Doubt if f"`{kind.name}`" not in read("docs/limits.md")] == []
 
 
 def test_the_citation_names_this_version():

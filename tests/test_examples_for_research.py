@@ -77,4 +77,17 @@ def test_the_page_runs_and_names_each_example():
     assert all((ROOT / name).exists() for name in re.findall(r"examples/\w+\.py", page))
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names := {})
     assert [point.parameters["p"] for point in names["branch"].points if point.name] == approx([1 / 8])
+
+    # At coexistence x = m/(1 - m). The trace is m·(K - 1 - 2x)/K, and the determinant m·(1 - m)·(1 - x/K).
+    def discriminant(K, m):
+        return (m * (K - 1 - 2 * m / (1 - m)) / K) ** 2 - 4 * m * (1 - m - m / K)
+
+    points = {point.kind: point.parameters["K"] for point in names["diagram"].points}
+    assert points == approx({"BP": 1, "NF": (np.sqrt(28) - 1) / 3, "H": 3}, abs=1e-8)
+    atlas = names["atlas"]
+    [curve] = [curve for curve in atlas.curves if curve.kind is names["overshoot"]]
+    assert discriminant(*curve.path.T) == approx(0, abs=1e-6)
+    assert (len(atlas.regions), atlas.unresolved) == (4, [])
+    assert atlas.region_at({"K": 2, "m": 0.5}).description == "stable coexistence; a focus at E2"
+    assert atlas.region_at({"K": 1.2, "m": 0.5}).description == "stable coexistence; a node at E2"
     assert [step.u[0] for step in names["steps"] if step.event] == approx([-(3**-0.5), 3**-0.5])

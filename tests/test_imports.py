@@ -1,35 +1,35 @@
-"""The package's shape: what is public, and which way imports run."""
+"""The package's shape: its folders, what is public, and what is loaded when. import-linter holds the layers."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import bifatlas as ba
+from bifatlas.hooks import PROVIDERS
 
 PACKAGE = Path(ba.__file__).parent
-LAYERS = ["errors", "progress", "systems", "continuation", "diagrams", "cli", "__main__"]  # each may use those before
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
 }
 
 
-def imports(node, *, skip_annotations=True):
-    """The dotted names that some code imports, those inside its functions included."""
+def imports(node):
+    """The modules that some code imports when it runs, those inside its functions included."""
     match node:
-        case ast.If(test=ast.Name("TYPE_CHECKING")) if skip_annotations:
+        case ast.If(test=ast.Name("TYPE_CHECKING")):
             return
         case ast.Import(names):
             yield from (alias.name for alias in names)
-        case ast.ImportFrom(module, names, level):
-            assert level == 0, "imports are absolute"
-            yield from (f"{module}.{alias.name}" for alias in names)
+        case ast.ImportFrom(module):
+            yield module
     for child in ast.iter_child_nodes(node):
-        yield from imports(child, skip_annotations=skip_annotations)
+        yield from imports(child)
 
 
 def loaded_by(*arguments):
@@ -44,31 +44,34 @@ def loaded_by(*arguments):
 
 
 def test_type_checkers_see_exactly_the_public_names():
+    [block, _] = [node for node in MODULES["__init__"].body if isinstance(node, ast.If)]  # if TYPE_CHECKING
     declared = {
-        alias.asname: getattr(import_module(node.module), alias.name)
-        for node in ast.walk(MODULES["__init__"])
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("bifatlas")
-        for alias in node.names
+        alias.asname: getattr(import_module(node.module), alias.name) for node in block.body for alias in node.names
     }
     assert declared == {name: getattr(ba, name) for name in ba.__all__}
     assert [name for name, item in declared.items() if not item.__doc__] == []
 
 
-def test_imports_run_one_way():
-    def layer(name):
-        return LAYERS.index(name.split(".")[0])
-
-    upward = [
-        f"{module} imports {name}"
-        for module, tree in MODULES.items()
-        for name in imports(tree, skip_annotations=False)
-        if module != "__init__" and name.startswith("bifatlas.") and name != "bifatlas.__version__"
-        if layer(name.removeprefix("bifatlas.")) > layer(module)
-    ]
-    assert upward == []
+def test_no_folder_has_over_20_files():
+    sizes = Counter(path.parent for path in PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    assert {folder: size for folder, size in sizes.items() if size > 20} == {}
 
 
-def test_only_pictures_and_the_page_import_matplotlib():
+@pytest.mark.parametrize("folder", sorted({name.rpartition(".")[0] for name in MODULES}))
+def test_a_folder_says_what_it_is_for_and_runs_nothing(folder):
+    tree = MODULES[f"{folder}.__init__".lstrip(".")]
+    assert ast.get_docstring(tree)
+    assert len(tree.body) == 1 or not folder
+
+
+def test_hooks_and_providers_match():
+    calls = [node for tree in MODULES.values() for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    assert {call.args[0].value for call in calls if ast.unparse(call.func).split(".")[-1] == "hook"} == set(PROVIDERS)
+    assert [name for name, home in PROVIDERS.items() if not callable(getattr(import_module(home), name, None))] == []
+
+
+def test_only_pictures_and_the_page_load_matplotlib():
+    """Results name its types in annotations, which import-linter does not tell from loading it."""
     users = {module for module, tree in MODULES.items() if any(n.startswith("matplotlib") for n in imports(tree))}
     assert {module for module in users if not module.startswith("diagrams.pictures.")} == {"diagrams.files.page"}
 

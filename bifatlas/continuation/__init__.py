@@ -1,1 +1,6 @@
-"""The numerics: the engine, each kind of solution, normal forms and the flow."""
+"""The numerical methods. Each folder uses only those before it, and the files beside this one.
+
+    local  →  engine  →  flow  →  equilibria  →  orbits  →  bifurcations
+
+Start at `engine`. All but the last work on arrays alone; `bifurcations` makes the objects that users see.
+"""

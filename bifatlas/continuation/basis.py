@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from bifatlas.systems.jets import Array
+from bifatlas.arrays import Array
 
 # Odd, so that a very stiff mode changes sign on each Gauss interval and cannot mimic a periodic solution.
 DEGREE = 5

@@ -7,21 +7,33 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bifatlas.arrays import TINY, Array
 from bifatlas.continuation import basis
 from bifatlas.errors import InputError
-from bifatlas.systems.jets import Array
+from bifatlas.systems.field import Field
+
+LOG_UNIT = 3.0  # what counts as a large change in a logarithm
+MAX_LOG = 700.0  # exp overflows just above this
+_PER_INTERVAL = 8  # points that draw one polynomial smoothly
+_TIME_SLACK = 1e-12  # of the duration, which is a sum and carries its round-off
+_PEAK_ITERATIONS = 4  # of Newton's method, from the best point of `_GRID`
+
+_GRID = np.linspace(0, 1, 17)
+_ON_GRID = basis.series(_GRID)
+_SPREAD = 3 * _GRID[: basis.DEGREE + 1]
+_TO_POWERS = np.linalg.solve(np.vander(_SPREAD), basis.series(_SPREAD))  # from Legendre coefficients
 
 
 def from_chart(values: Array, signs: Array) -> Array:
     """States from chart coordinates: x = sign·exp(ξ) where the sign is not zero, and x = ξ elsewhere."""
     if not np.count_nonzero(signs):
         return values
-    return np.where(signs, signs * np.exp(np.minimum(values, 700.0)), values)
+    return np.where(signs, signs * np.exp(np.minimum(values, MAX_LOG)), values)
 
 
 def to_chart(states: Array, signs: Array) -> Array:
     """The inverse of `from_chart`."""
-    return np.where(signs != 0, np.log(np.maximum(np.abs(states), 1e-300)), states)
+    return np.where(signs != 0, np.log(np.maximum(np.abs(states), TINY)), states)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +90,7 @@ class Orbit:
         ends = [sign * peaks(sign * self.series) for sign in (-1, 1)]
         return np.sort(from_chart(np.array(ends), self.signs), axis=0)
 
-    def _points(self, per_interval: int = 8) -> Array:
+    def _points(self, per_interval: int = _PER_INTERVAL) -> Array:
         """The states at `times`, a row each."""
         inner = basis.series(np.arange(per_interval) / per_interval) @ self.series
         return from_chart(np.vstack([*inner, self.series[-1].sum(axis=0)]), self.signs)
@@ -87,7 +99,7 @@ class Orbit:
         t = np.asarray(time, float)
         if self.periodic:
             t = t % self.duration
-        elif not np.all(np.abs(t / self.duration - 0.5) <= 0.5 + 1e-12):
+        elif not np.all(np.abs(t / self.duration - 0.5) <= 0.5 + _TIME_SLACK):
             raise InputError(f"This orbit is known for times from 0 to {self.duration:.6g} only.")
         j = np.clip(np.searchsorted(self.mesh, t, side="right") - 1, 0, len(self.durations) - 1)
         weights = basis.series(np.clip((t - self.mesh[j]) / self.durations[j], 0, 1)).reshape(*t.shape, -1)
@@ -100,9 +112,20 @@ class Orbit:
         return f"Orbit({', '.join(self.variables)}; {'period' if self.periodic else 'duration'} {self.duration:.7g})"
 
 
-_GRID = np.linspace(0, 1, 17)
-_ON_GRID = basis.series(_GRID)
-_TO_POWERS = np.linalg.solve(np.vander(_GRID[: basis.DEGREE + 1] * 3), basis.series(_GRID[: basis.DEGREE + 1] * 3))
+def to_orbit(field: Field, signs: Array, series: Array, durations: Array, periodic: bool = False) -> Orbit:
+    """An orbit in all the model's variables, from one in a chart of the independent ones."""
+    size = len(field.model.variables)
+    if size > field.n:
+        values = field.lift(from_chart(np.linalg.solve(basis.GAUSS.to_series, series), signs))
+        all_series, all_signs = basis.GAUSS.to_series @ values, np.zeros(size)
+        all_series[:, :, field.kept], all_signs[field.kept] = series, signs
+        series, signs = all_series, all_signs
+    return Orbit(field.model.variables, signs, durations, series, periodic)
+
+
+def from_orbit(field: Field, orbit: Orbit) -> tuple[Array, Array, Array]:
+    """The inverse of `to_orbit`: signs, series and durations."""
+    return orbit.signs[field.kept], np.ascontiguousarray(orbit.series[:, :, field.kept]), orbit.durations
 
 
 def peaks(series: Array) -> Array:
@@ -114,7 +137,7 @@ def peaks(series: Array) -> Array:
         for j in intervals:
             powers = (_TO_POWERS @ series[j, :, i]).tolist()
             t = float(_GRID[values[j, :, i].argmax()])
-            for _ in range(4):
+            for _ in range(_PEAK_ITERATIONS):
                 value = slope = bend = 0.0
                 for coefficient in powers:  # Horner's rule, with two derivatives
                     value, slope, bend = value * t + coefficient, slope * t + value, bend * t + 2 * slope

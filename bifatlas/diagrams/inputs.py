@@ -1,22 +1,23 @@
 """Checks on what users pass to the analyses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from bifatlas.continuation.bounds import bounded
-from bifatlas.continuation.solutions import Unresolved
+from bifatlas.continuation.bifurcations.kinds import CustomKind
+from bifatlas.continuation.equilibria.roots import scattered
+from bifatlas.diagrams.extents import measured
 from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.checks import brief, check_member, check_named, check_range
+from bifatlas.systems.expressions.checks import brief, check_member, check_named, check_range
 from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Model
-from bifatlas.systems.structure import switches
 
 P = ParamSpec("P")
 R = TypeVar("R")
 DETAILS = ("equilibria", "dynamics", "connections")
+_TRIALS = 20  # scattered points, at one of which at least each equation must have a value
 
 
 def quietly(function: Callable[P, R]) -> Callable[P, R]:
@@ -47,11 +48,24 @@ def checked_window(model: Model, vary: Any, counts: tuple[int, ...], verb: str) 
     return window
 
 
+def checked_kinds(kinds: Any, cycles: bool) -> tuple[CustomKind, ...]:
+    """A user's own kinds, for an analysis that does or does not look for cycles."""
+    own = tuple(kinds) if isinstance(kinds, Iterable) and not isinstance(kinds, str) else (None,)
+    if not all(isinstance(kind, CustomKind) for kind in own):
+        raise InputError(f"kinds takes a list of your own, as in kinds=[CustomKind(…)], not {brief(kinds)}.")
+    for kind in own:
+        if own.count(kind) > 1:
+            raise InputError(f"Two of the kinds are named {kind}.")
+        if kind.of == "cycles" and not cycles:
+            raise InputError(f"{kind} is a kind of cycles, and these settings look for equilibria alone.")
+    return cast(tuple[CustomKind, ...], own)
+
+
 def prepared(model: Model, window: Window) -> Field:
-    """The field of the model with all its bounds, once it is known to have values somewhere within them."""
-    field = Field(bounded(model, window), window)
-    shares = np.random.default_rng(0).random((20, field.n + len(window)))
-    points = np.append(field.lower, field.ranges[0]) + shares * np.append(field.width, field.spans)
+    """The field of the model with all its scales, once it is known to have values somewhere."""
+    field = Field(measured(model, window), window)
+    shares = np.random.default_rng(0).random((_TRIALS, field.n + len(window)))
+    points = np.hstack((scattered(field, shares[:, : field.n]), field.axes.value(shares[:, field.n :])))
     finite = np.isfinite([field.linearise(z)[0] for z in points]).any(axis=0)
     if not finite.all():
         name = model.variables[field.kept[int(finite.argmin())]]
@@ -60,13 +74,3 @@ def prepared(model: Model, window: Window) -> Field:
             "Look for a division by a parameter that is zero, or a root or logarithm of a negative number."
         )
     return field
-
-
-def caveats(model: Model) -> list[Unresolved]:
-    """What no analysis of this model can settle."""
-    if not (surfaces := switches(model)):
-        return []
-    where = ", ".join(f"{surface} = 0" for surface in surfaces[:3]) + ", …" * (len(surfaces) > 3)
-    return [
-        Unresolved(f"The field is not smooth where {where}. Sliding motion and bifurcations there are not analysed.")
-    ]

@@ -1,47 +1,85 @@
 """Whether two solutions, found in different ways and on different meshes, are the same."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from bifatlas.continuation.solutions import Connection, Cycle, Equilibrium, Point, Solution
-from bifatlas.systems.field import Window
-from bifatlas.systems.jets import Array
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
+from bifatlas.continuation.engine.protocol import Ending
+from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
+from bifatlas.diagrams.results import Curve, Family
+from bifatlas.systems.field import Field, Window
+from bifatlas.systems.scales import Axes, ruler, scale
+
+SAME_VALUE = 2 * ORBITS  # of a parameter, in its scale
+_SAME_STATE = 10 * ORBITS  # a state near a fold is less accurate than the parameter
+_SAME_CYCLE, _SAME_CONNECTION = 1e-3, 1e-2  # of the period and the extent. A connection's also depends on its cut-off.
+_BULGE = 0.03  # how far an orbit's extremes may stray between two steps, as a share of its extent
 
 
-def _widths(solution: Solution) -> Array:
-    return np.array([np.diff(solution.model.bounds[name])[0] for name in solution.model.variables])
+def _units(solution: Solution) -> Array:
+    return scale(ruler(solution.model), np.abs(extremes(solution)).max(axis=0))
+
+
+def same_parameters(a: Solution, b: Solution, window: Window) -> bool:
+    if any(abs(a.parameters[name] - b.parameters[name]) > SAME_VALUE * (hi - lo) for name, (lo, hi) in window.items()):
+        return False
+    p, q = np.array([[each.parameters[name] for name in window] for each in (a, b)])
+    return not window or bool(np.all(np.abs(p - q) <= SAME_VALUE * Axes(a.model, window).span(p)))
 
 
 def same_solution(a: Solution, b: Solution, window: Window) -> bool:
-    if any(abs(a.parameters[name] - b.parameters[name]) > 2e-6 * (high - low) for name, (low, high) in window.items()):
+    if not same_parameters(a, b, window):
         return False
     if isinstance(a, Equilibrium) and isinstance(b, Equilibrium):
         x, y = np.array([*a.state.values()]), np.array([*b.state.values()])
-        return bool(np.all(np.abs(x - y) <= 1e-5 * _widths(a)))
+        return bool(np.all(np.abs(x - y) <= _SAME_STATE * _units(a)))
     if isinstance(a, Connection) and isinstance(b, Connection):
         ends = same_solution(a.source, b.source, window) and same_solution(a.target, b.target, window)
-        return ends and _same_extent(a, b, 1e-2)
+        return ends and _same_extent(a, b, _SAME_CONNECTION)
     if isinstance(a, Cycle) and isinstance(b, Cycle):
-        return abs(a.period / b.period - 1) < 1e-3 and _same_extent(a, b, 1e-3)
+        return abs(a.period / b.period - 1) < _SAME_CYCLE and _same_extent(a, b, _SAME_CYCLE)
     return False
 
 
 def _same_extent(a: Cycle | Connection, b: Cycle | Connection, tolerance: float) -> bool:
     first, second = a.orbit._extremes, b.orbit._extremes
-    return bool(np.all(np.abs(first - second) <= tolerance * (first[1] - first[0]) + 1e-8 * _widths(a)))
+    return bool(np.all(np.abs(first - second) <= tolerance * (first[1] - first[0]) + EQUILIBRIA * _units(a)))
 
 
-def _extremes(solution: Solution) -> Array:
+def extremes(solution: Solution) -> Array:
+    """The least and the greatest value of each state, a row each."""
     if isinstance(solution, Equilibrium):
         return np.array([[*solution.state.values()]] * 2)
     assert isinstance(solution, Cycle | Connection)
     return solution.orbit._extremes
 
 
+def held_states(field: Field, families: Iterable[Family]) -> Array:
+    """The extremes of the solutions that estimated bounds must hold: all but those on their way to infinity."""
+    rows = [np.zeros((0, len(field.model.variables)))]
+    for family in families if field.unbounded else ():
+        if isinstance(family, Curve) and family.kind == Kind.INF:
+            continue
+        special = {id(point.solution) for point in family.points}
+        for solution in family.solutions:
+            states = extremes(solution)
+            if (
+                Ending.INFINITY not in family.endings
+                or id(solution) in special
+                or field.remoteness(states[:, field.kept]) < 1
+            ):
+                rows.append(states)
+    return np.vstack(rows)
+
+
 def between(solution: Solution, a: Solution, b: Solution) -> bool:
     """Whether a solution could lie on the arc between two neighbours of a family, judged by the extremes of each."""
-    own, first, second = map(_extremes, (solution, a, b))
-    widths = _widths(solution)
-    margin = 0.5 * np.abs((first - second) / widths).max() + 0.03 * ((own[1] - own[0]) / widths).max() + 1e-5
+    own, first, second = map(extremes, (solution, a, b))
+    widths = _units(solution)
+    margin = 0.5 * np.abs((first - second) / widths).max() + _BULGE * ((own[1] - own[0]) / widths).max() + _SAME_STATE
     return bool(
         np.all(np.abs(own - np.clip(own, np.minimum(first, second), np.maximum(first, second))) <= margin * widths)
     )

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from bifatlas.continuation.solutions import Cycle, Equilibrium, Kind, Point, Solution
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Family, Portrait, Result
-from bifatlas.systems.field import Field, Window
-from bifatlas.systems.jets import Array
+from bifatlas.systems.field import Window
 
 MOST_STATES = 6  # columns in a table; the rest are in the result itself
 MOST_VALUES = 24  # in a line of parameters or bounds
@@ -25,10 +26,11 @@ def report(result: Result) -> str:
         assert isinstance(result, Atlas)
         head.append(f"Detail: {result.detail}")
         body = _atlas(result)
+    notices = ["Notices", *(f"  {notice}" for notice in result.notices)] * bool(result.notices)
     doubts = (
         ["Unresolved", *(f"  {doubt}" for doubt in result.unresolved)] if result.unresolved else ["Unresolved: none"]
     )
-    return "\n\n".join("\n".join(map(_printable, lines)) for lines in (head, *body, doubts) if lines)
+    return "\n\n".join("\n".join(map(_printable, lines)) for lines in (head, *body, notices, doubts) if lines)
 
 
 def title(result: Result) -> str:
@@ -41,7 +43,8 @@ def settings(result: Result, *, window: bool = False) -> list[str]:
     parts = {
         "Window": _ranges(varied) * window,
         "Parameters": [f"{name} = {value:.10g}" for name, value in model.parameters.items() if name not in varied],
-        "Bounds": _ranges(model.bounds),
+        "Bounds": _ranges(given := model._given_bounds()),
+        "Found within": _ranges({name: pair for name, pair in model.bounds.items() if name not in given}),
     }
     return [
         f"{what}: {', '.join(each[:MOST_VALUES])}" + f", and {len(each) - MOST_VALUES} more" * (len(each) > MOST_VALUES)
@@ -52,8 +55,9 @@ def settings(result: Result, *, window: bool = False) -> list[str]:
 
 def searches(portrait: Portrait) -> dict[str, str]:
     """How far a portrait's lists can be trusted to be complete."""
-    found = {"Equilibria": "proven complete within the bounds" if portrait.proven else "from a heuristic search"}
-    if Field(portrait.model).n > 2:
+    within = "the bounds" if portrait.model._given_bounds() == portrait.model.bounds else "the ranges shown"
+    found = {"Equilibria": f"proven complete within {within}" if portrait.proven else "from a heuristic search"}
+    if portrait._field.n > 2:
         found["Cycles"] = "from a heuristic search, which beyond the plane may miss unstable ones"
     return found
 
@@ -150,6 +154,8 @@ def _family(family: Family) -> str:
 
 
 def _stability(branch: Branch) -> str:
+    if not branch.isolated:
+        return "reached from the initial state"
     return "partly stable" if len(set(branch.stable)) > 1 else "stable" if any(branch.stable) else "unstable"
 
 

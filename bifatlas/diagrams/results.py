@@ -1,74 +1,102 @@
-"""What the analyses return. These classes hold data; the algorithms that fill them live beside them."""
+"""What the analyses return. These classes hold data; the algorithms that fill, draw and save them lie above."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
 import shapely
 
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import CustomKind, Kind
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
+from bifatlas.continuation.doubts import Unresolved, listing
+from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.orbit import Orbit
-from bifatlas.continuation.protocol import Ending
-from bifatlas.continuation.solutions import Cycle, Equilibrium, Kind, Point, Solution, Unresolved, listing
 from bifatlas.errors import InputError
-from bifatlas.systems.checks import check_number
-from bifatlas.systems.field import Window
-from bifatlas.systems.jets import Array
+from bifatlas.hooks import hook
+from bifatlas.systems.expressions.checks import check_number
+from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_NAMES = 12  # in one sentence
+
+# What the layers above do for a result.
+_plot: Callable[..., "Axes"] = hook("plot")
+_plate: Callable[..., "Figure"] = hook("plate")
+_save: Callable[..., None] = hook("save")
+_table: Callable[..., dict[str, Array]] = hook("table")
+_frame: Callable[..., Any] = hook("frame")
+_fragment: Callable[..., str] = hook("fragment")
+_report: Callable[..., str] = hook("report")
+_describe: Callable[..., str] = hook("describe")
+_connection_graph: Callable[..., nx.MultiDiGraph] = hook("connection_graph")
+_equivalent: Callable[..., bool] = hook("equivalent")
+_fate: Callable[..., "Limit | str"] = hook("fate")
+_solutions_at: Callable[..., list[Solution]] = hook("solutions_at")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What every result has. `model.bounds` are the bounds that were used, whether given or estimated."""
+    """What every result has. `model.bounds` are those that were given, or else a range that holds what was found."""
 
     model: Model
     unresolved: list[Unresolved]
 
+    @cached_property
+    def _field(self) -> Field:
+        return Field(self.model, getattr(self, "window", None))
+
+    def _found_in(self, field: Field) -> Self:
+        """Keep the search's own field, so that only a result that was loaded need make one."""
+        vars(self)["_field"] = field
+        return self
+
+    @property
+    def notices(self) -> list[str]:
+        """What was assumed, in sentences. A notice is no doubt."""
+        names = [name for name, extent in self.model._extents.items() if extent.estimated and extent.positive]
+        if not names:
+            return []
+        listed = ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+        return [
+            f"Only positive values of {listed}, and zero, were searched, since no orbit goes on below zero. "
+            "Give bounds to include negative values."
+        ]
+
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the result on `ax`, or on a new figure, and return the axes."""
-        from bifatlas.diagrams.pictures import plot
-
-        return plot(self, ax, **options)
+        return _plot(self, ax, **options)
 
     def save(self, path: str | PathLike[str], table: str | None = None) -> None:
         """Write the result as .bifatlas, which `load` opens again, or as .html, .csv, .json, .tex, .png, .svg or .pdf.
 
         A .csv file holds one `table`.
         """
-        from bifatlas.diagrams.files import save
-
-        save(self, path, table)
+        _save(self, path, table)
 
     def table(self, name: str = "solutions") -> dict[str, Array]:
         """NumPy columns by name: "solutions", "points", "unresolved", an atlas's "regions" or a portrait's "orbits"."""
-        from bifatlas.diagrams.files.tables import table
-
-        return table(self, name)
+        return _table(self, name)
 
     def frame(self, name: str = "solutions") -> Any:
         """The same `table` as a pandas DataFrame."""
-        from bifatlas.diagrams.files.tables import frame
-
-        return frame(self, name)
+        return _frame(self, name)
 
     def _repr_html_(self) -> str:
-        from bifatlas.diagrams.files.page import fragment
-
-        return fragment(self)
+        return _fragment(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # without what is cached
 
     def __repr__(self) -> str:
-        from bifatlas.diagrams.report import report
-
-        return report(self)
+        return _report(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,8 +123,8 @@ Limit = Equilibrium | Cycle | Attractor
 class Separatrix:
     """One branch of a saddle's stable or unstable manifold. Its `orbit` runs away from the saddle in either case.
 
-    `limit` is where it comes from (if `stable`) or goes to, or else a word: "outside" if it leaves the bounds,
-    "boundary" if it reaches a face on which the field is singular, and "unknown".
+    `limit` is where it comes from (if `stable`) or goes to, or else a word: "outside" if it leaves the bounds
+    or runs to infinity, "boundary" if it reaches a face on which the field is singular, and "unknown".
     """
 
     saddle: Equilibrium
@@ -109,7 +137,7 @@ class Separatrix:
 class Portrait(Result):
     """Everything at one value of the parameters.
 
-    `proven` is true if interval arithmetic proved the list of equilibria complete; otherwise the search was heuristic.
+    `proven` is true if interval arithmetic proved the list of equilibria complete within `model.bounds`.
     """
 
     equilibria: list[Equilibrium]
@@ -127,28 +155,20 @@ class Portrait(Result):
     @property
     def description(self) -> str:
         """The portrait in plain words, such as "stable coexistence inside an unstable cycle"."""
-        from bifatlas.diagrams.words import describe
-
-        return describe(self)
+        return _describe(self)
 
     @cached_property
     def connections(self) -> nx.MultiDiGraph:
         """Where separatrices go: an edge for each, along the flow. Nodes are `names`, or words such as "outside"."""
-        from bifatlas.diagrams.equivalence import connection_graph
-
-        return connection_graph(self)
+        return _connection_graph(self)
 
     def equivalent(self, other: "Portrait", detail: str = "connections") -> bool:
         """Whether two portraits agree qualitatively, at a level of detail as in `atlas`."""
-        from bifatlas.diagrams.equivalence import equivalent
-
-        return equivalent(self, other, detail)
+        return _equivalent(self, other, detail)
 
     def fate(self, state: Mapping[str, float]) -> Limit | str:
         """Where the orbit from this state ends up: one of the portrait's solutions, or a word as in `Separatrix`."""
-        from bifatlas.diagrams.fates import fate
-
-        return fate(self, state)
+        return _fate(self, state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,10 +185,12 @@ class Family(Result):
 class Branch(Family):
     """Equilibria or cycles along one parameter. A branch of cycles may end in an `Equilibrium` or a `Connection`.
 
-    `stable[i]` is the stability between `solutions[i]` and `solutions[i + 1]`.
+    `stable[i]` is the stability between `solutions[i]` and `solutions[i + 1]`. Equilibria that are not `isolated` are
+    those of a continuum on which the orbit from the model's initial state ends.
     """
 
     stable: list[bool]
+    isolated: bool = True
 
     @property
     def kind(self) -> str:
@@ -177,23 +199,19 @@ class Branch(Family):
 
     def at(self, where: Mapping[str, float]) -> list[Solution]:
         """The branch's solutions at a value of the parameter: solved for, not interpolated."""
-        from bifatlas.diagrams.crossings import solutions_at
-
-        return solutions_at(self, where)
+        return _solutions_at(self, where)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Family):
     """A bifurcation along two parameters. `path` is a fine polyline of it, with columns in the window's order."""
 
-    kind: Kind
+    kind: Kind | CustomKind
     path: Array
 
     def at(self, where: Mapping[str, float]) -> list[Point]:
         """The curve's points at a value of one parameter: solved for, not interpolated."""
-        from bifatlas.diagrams.crossings import solutions_at
-
-        return [Point(self.kind, solution, tuple(self.window)) for solution in solutions_at(self, where)]
+        return [Point(self.kind, solution, tuple(self.window)) for solution in _solutions_at(self, where)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -237,9 +255,7 @@ class Atlas(Result):
 
     def plate(self, **options: Any) -> "Figure":
         """Draw the plane with each region's portrait beside it. The options are those of `Portrait.plot`."""
-        from bifatlas.diagrams.pictures import plate
-
-        return plate(self, **options)
+        return _plate(self, **options)
 
     def region_at(self, where: Mapping[str, float]) -> Region:
         """The region that holds a point of the window."""
@@ -249,6 +265,6 @@ class Atlas(Result):
         if not all(lo <= where[name] <= hi for name, (lo, hi) in self.window.items()):
             raise InputError(f"{listing(where)} lies outside the atlas's window, {dict(self.window)}.")
         if not self.regions:
-            raise InputError("This atlas was interrupted before its regions were cut.")
+            raise InputError("This atlas was interrupted, or broke down, before its regions were cut.")
         point = shapely.Point([where[name] for name in self.window])
         return min(self.regions, key=lambda region: region.polygon.distance(point))

@@ -1,4 +1,4 @@
-"""Ready-made models, each a TOML file in `models/`."""
+"""Ready-made models, each a TOML file in its subject's folder under `models/`."""
 
 from functools import cache
 from importlib.resources import files
@@ -8,7 +8,8 @@ from bifatlas.errors import InputError, suggestion
 from bifatlas.systems.model import Model
 from bifatlas.systems.readers import toml
 
-_FOLDER = files("bifatlas.systems") / "models"
+_SUBJECTS = [each for each in (files("bifatlas.systems") / "models").iterdir() if each.is_dir()]
+_FILES = {file.name: file for subject in _SUBJECTS for file in subject.iterdir()}
 
 
 @overload
@@ -23,7 +24,7 @@ def catalog(name: str | None = None) -> Model | tuple[str, ...]:
     >>> "gause-holling4" in catalog()
     True
     """
-    names = tuple(sorted(file.name.removesuffix(".toml") for file in _FOLDER.iterdir() if file.name.endswith(".toml")))
+    names = tuple(sorted(file.removesuffix(".toml") for file in _FILES if file.endswith(".toml")))
     if name is None:
         return names
     if name not in names:
@@ -33,4 +34,4 @@ def catalog(name: str | None = None) -> Model | tuple[str, ...]:
 
 @cache
 def _load(name: str) -> Model:
-    return Model(**toml.read((_FOLDER / f"{name}.toml").read_text("utf-8")))
+    return Model(**toml.read(_FILES[f"{name}.toml"].read_text("utf-8")))

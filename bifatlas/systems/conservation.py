@@ -5,24 +5,32 @@ every function cancels. No tolerance is involved, so rate constants of any size 
 """
 
 import math
+import operator
 import random
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache, reduce
+from typing import Any
 
 import numpy as np
 import symengine as se
 
+from bifatlas.arrays import Array
 from bifatlas.errors import ModelError
-from bifatlas.systems.algebra import ONE, ZERO, Expression, exact
-from bifatlas.systems.jets import Array
-from bifatlas.systems.limits import value_of
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, exact
+from bifatlas.systems.expressions.limits import value_of
 from bifatlas.systems.model import Model
 
 Terms = dict[Expression, Expression]  # each function of the states, and its coefficient
 Vector = dict[int, Fraction]  # the entries that are not zero
 _MOST_TERMS = 500  # a product of sums that would give more stays whole
+_EXPANDED_POWER = 9  # from this exponent on, a power of a sum stays whole: multiplying it out costs too much
+_RATIONAL_POWER = 20  # from this exponent on, a power of parameters is an atom, so that exact numbers stay short
+_RANDOM_RANGE = 10**9, 10**10  # of a generic point: wide, so that a chance cancellation is all but impossible
+_PERTURBATION_DIVISOR = 10**110  # turns a generic value into a step of 1e-100, to take a limit at a singular value
+_NEGLIGIBLE = 1e-60  # a coefficient below this comes from that step alone, and is zero in the limit
 
 
 def conservation_laws(model: Model) -> tuple[Array, frozenset[str]]:
@@ -40,6 +48,60 @@ def conservation_laws(model: Model) -> tuple[Array, frozenset[str]]:
     for row, law in zip(matrix, laws):
         row[list(law)] = list(map(float, law.values()))
     return matrix, balance.involved
+
+
+def coefficients(model: Model, free: tuple[str, ...], pivots: list[int]) -> dict[tuple[int, int], Expression]:
+    """The laws as functions of the free parameters, by (pivot, state). Each holds one pivot, with coefficient 1.
+
+    >>> coefficients(Model({"a": "-k*a*b", "b": "k*a*b/v"}, {"k": 1e-9, "v": 4}), ("v",), [0])
+    {(0, 1): v}
+    """
+    balance = _balance(model.expressions, model.variables)
+    fixed = {se.Symbol(name): exact(value) for name, value in model.parameters.items() if name not in free}
+    point, formulas = dict(balance.generic), {}
+    for atom in balance.relevant:
+        if (formula := atom.xreplace(fixed)).free_symbols:
+            formulas[balance.atoms[atom]] = formula
+        else:
+            point[balance.atoms[atom]] = exact(value_of(formula)) or point[balance.atoms[atom]] / _PERTURBATION_DIVISOR
+    laws, found = balance._solve(point, formulas), dict[int, Vector]()
+    for pivot in pivots:
+        law = _scaled(laws.pop(next(k for k, law in enumerate(laws) if pivot in law)), pivot)
+        for other in [*laws, *found.values()]:
+            if pivot in other:
+                _subtract(other, other[pivot], law)
+        found[pivot] = law
+    return {(pivot, i): _Traced.of(c).formula for pivot, law in found.items() for i, c in law.items() if i != pivot}
+
+
+@dataclass(frozen=True)
+class _Traced:
+    """A formula, with its exact value at a random point, which tells whether it is zero without simplifying it."""
+
+    value: Fraction
+    formula: Expression
+
+    @staticmethod
+    def of(number: Any) -> "_Traced":
+        return number if isinstance(number, _Traced) else _Traced(Fraction(number), exact(number))
+
+    def _with(self, operation: Callable[[Any, Any], Any], other: Any) -> "_Traced":
+        value = operation(self.value, (other := self.of(other)).value)
+        return _Traced(value, operation(self.formula, other.formula) if value else ZERO)
+
+    def __add__(self, other: Any) -> "_Traced":
+        return self._with(operator.add, other)
+
+    def __mul__(self, other: Any) -> "_Traced":
+        return self._with(operator.mul, other)
+
+    def __pow__(self, exponent: int) -> "_Traced":
+        return self._with(operator.pow, exponent)
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    __radd__, __rmul__ = __add__, __mul__
 
 
 class _Balance:
@@ -60,15 +122,15 @@ class _Balance:
         self._random = random.Random(0)
         self.generic = self._draw(list(self.atoms))
         self.laws = self._solve(self.generic)
-        self.felt = self._felt(list(self.atoms)) if self.laws else []
-        self.involved = frozenset(symbol.name for atom in self.felt for symbol in atom.free_symbols)
-        if self.felt and not self.involved:  # constants such as π
+        self.relevant = self._relevant(list(self.atoms)) if self.laws else []
+        self.involved = frozenset(symbol.name for atom in self.relevant for symbol in atom.free_symbols)
+        if self.relevant and not self.involved:  # constants such as π
             self.laws = self.at({})
 
     def at(self, values: Mapping[Expression, Expression]) -> list[Vector]:
         """The laws at these values of the parameters; at a value that has more of them, such as 0, their limit."""
         try:
-            point = {self.atoms[atom]: exact(value_of(atom.xreplace(values))) for atom in self.felt}
+            point = {self.atoms[atom]: exact(value_of(atom.xreplace(values))) for atom in self.relevant}
         except ModelError as error:
             raise ModelError(f"A conserved total has no value for these parameters: {error}.") from None
         try:
@@ -76,32 +138,36 @@ class _Balance:
                 return [_scaled(law, max(law, key=lambda i: abs(law[i]))) for law in laws]
         except ZeroDivisionError:
             pass
-        nudged = {symbol: value + self.generic[symbol] / 10**110 for symbol, value in point.items()}
-        laws = _reduced(self._solve(self.generic | nudged), by_size=True)
-        return [{i: c for i, c in law.items() if abs(c) > 1e-60} for law in laws]
+        perturbed = {symbol: value + self.generic[symbol] / _PERTURBATION_DIVISOR for symbol, value in point.items()}
+        laws = _reduced(self._solve(self.generic | perturbed), by_size=True)
+        return [{i: c for i, c in law.items() if abs(c) > _NEGLIGIBLE} for law in laws]
 
     def _draw(self, atoms: list[Expression]) -> dict[Expression, Expression]:
-        return {self.atoms[atom]: se.Integer(self._random.randrange(10**9, 10**10)) for atom in atoms}
+        return {self.atoms[atom]: se.Integer(self._random.randrange(*_RANDOM_RANGE)) for atom in atoms}
 
-    def _felt(self, atoms: list[Expression]) -> list[Expression]:
+    def _relevant(self, atoms: list[Expression]) -> list[Expression]:
         """Those of these atoms on which the laws depend, by bisection."""
         if not atoms or self._solve(self.generic | self._draw(atoms)) == self.laws:
             return []
         half = len(atoms) // 2
-        return self._felt(atoms[:half]) + self._felt(atoms[half:]) if half else atoms
+        return self._relevant(atoms[:half]) + self._relevant(atoms[half:]) if half else atoms
 
-    def _solve(self, point: Mapping[Expression, Expression]) -> list[Vector]:
-        """The left null space: start from all combinations, and give one up for each term that does not cancel."""
+    def _solve(self, point: Mapping[Expression, Expression], formulas: Mapping[Any, Any] | None = None) -> list[Vector]:
+        """The left null space: start from all combinations, and give one up for each term that does not cancel.
+
+        What depends on an atom that has one of the `formulas` comes out `_Traced`.
+        """
         basis = {i: {i: Fraction(1)} for i in range(self.size)}
         holders = [{i} for i in range(self.size)]  # the vectors that may have an entry for each state
 
         @cache
-        def value(e: Expression) -> Fraction:
+        def value(e: Expression) -> Any:
             if e.is_Symbol or e.is_Number:
-                return Fraction(int(point.get(e, e).p), int(point.get(e, e).q))
+                number = Fraction(int(point.get(e, e).p), int(point.get(e, e).q))
+                return _Traced(number, formulas[e]) if formulas and e in formulas else number
             if e.is_Pow:
                 return value(e.args[0]) ** int(e.args[1])
-            return Fraction((sum if e.is_Add else math.prod)(map(value, e.args)))
+            return (sum if e.is_Add else math.prod)(map(value, e.args))
 
         for column in self.columns:
             excess: Vector = defaultdict(Fraction)
@@ -112,7 +178,7 @@ class _Balance:
                 pivot = min(failing, key=lambda k: len(basis[k]))
                 lost = basis.pop(pivot)
                 for k in set(failing) - {pivot}:
-                    _subtract(basis[k], excess[k] / excess[pivot], lost)
+                    _subtract(basis[k], excess[k] * excess[pivot] ** -1, lost)
                     for i in lost:
                         holders[i].add(k)
         return _reduced(list(basis.values()))
@@ -127,7 +193,7 @@ class _Balance:
             if math.prod(map(len, factors)) > _MOST_TERMS:
                 factors = [terms if terms.keys() == {ONE} else {f: ONE} for f, terms in zip(e.args, factors)]
             return reduce(_product, factors)
-        if e.is_Pow and e.args[1].is_Integer and 0 < e.args[1] < 9:
+        if e.is_Pow and e.args[1].is_Integer and 0 < e.args[1] < _EXPANDED_POWER:
             base, count = self._terms(e.args[0]), int(e.args[1])
             if len(base) ** count <= _MOST_TERMS:
                 return reduce(_product, [base] * count)
@@ -146,7 +212,7 @@ class _Balance:
         """A coefficient as a rational function of the atoms."""
         if e.is_Number:
             return e
-        if e.is_Add or e.is_Mul or (e.is_Pow and e.args[1].is_Integer and abs(e.args[1]) < 20):
+        if e.is_Add or e.is_Mul or (e.is_Pow and e.args[1].is_Integer and abs(e.args[1]) < _RATIONAL_POWER):
             return e.func(*map(self._rational, e.args))
         return self.atoms.setdefault(e, se.Symbol(f"atom {len(self.atoms)}"))
 
@@ -167,13 +233,13 @@ def _product(left: Terms, right: Terms) -> Terms:
 
 def _subtract(vector: Vector, multiple: Fraction, other: Vector) -> None:
     for i, entry in other.items():
-        vector[i] = vector.get(i, 0) - multiple * entry
+        vector[i] = vector.get(i, 0) + -1 * multiple * entry
         if not vector[i]:
             del vector[i]
 
 
 def _scaled(vector: Vector, pivot: int) -> Vector:
-    return {i: entry / vector[pivot] for i, entry in vector.items()}
+    return {i: entry * vector[pivot] ** -1 for i, entry in vector.items()}
 
 
 def _reduced(basis: list[Vector], by_size: bool = False) -> list[Vector]:

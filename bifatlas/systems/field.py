@@ -2,18 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import symengine as se
 
-from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.jets import Array, Expression, Form, Jets, jets
+from bifatlas.arrays import Array
+from bifatlas.systems import scales
+from bifatlas.systems.compiler.jets import Form, Jets
+from bifatlas.systems.expressions.algebra import Expression
 from bifatlas.systems.model import Model
-from bifatlas.systems.structure import conservation_laws, factor_out, regularised
+from bifatlas.systems.symbolic import symbolic
+from bifatlas.systems.totals import Totals
+from bifatlas.systems.units import Window as Window
 
-Window = Mapping[str, tuple[float, float]]
+_HORIZON = 1e8  # a state that has no bound counts as infinite at this many times the size of its typical solutions
+_NEAR_HORIZON = 2.0  # for a state within a sine, whose solutions may never end. Reaching it is a doubt.
+ON_THE_EDGE = 1e-11  # the round-off of a parameter that was solved for, as a share of its scale
+_WAVES = 10.0  # the largest scale of a state within a sine, over its least one
+_UNMEASURED = 1e-9  # the least scale of a concentration that no analysis has measured, as a share of its bounds
+# Of its least scale: a state below this is round-off. The first is for one whose zero is invariant, and so is common.
+_OFF_A_FACE, _OFF_ZERO = 1e-12, 1e-25
 
 
 class Local(NamedTuple):
@@ -27,35 +36,64 @@ class Field:
     """The vector field f(x, p): x holds the independent states, and p the parameters that the window names.
 
     Methods take z = [x, p]. Each fᵢ is xᵢ^powers[i]·gᵢ, and `deflated` is g: a population's rate per head.
+    `box` holds the least and greatest values that count, which may be infinite. It sets no scale: see `scale`.
     """
 
     def __init__(self, model: Model, window: Window | None = None) -> None:
         self.model, self.window = model, dict(window or {})
         self.free, self._parameters = tuple(self.window), dict(model.parameters)
-        self.kept, self._lift, self._offset = _independent_states(model, self.free)
-        self.n = len(self.kept)
-        self.box = np.array([model.bounds[name] for name in model.variables]).T
-        self.lower, self.upper = self.box[:, self.kept]
-        self.width = self.upper - self.lower
-        self.ranges = np.array([*self.window.values()]).reshape(-1, 2).T
-        self.spans = self.ranges[1] - self.ranges[0]
+        self.totals = totals = Totals(model, self.free)
+        self.kept, self.n = totals.kept, len(totals.kept)
+        self.axes = scales.Axes(model, self.window)
+        self.ranges, self.span = self.axes.ranges, self.axes.span
         self.p = np.array([model.parameters[name] for name in self.free])
+        self._lift, self._offset = totals.affine(self.p)
 
         fixed = {name: value for name, value in model.parameters.items() if name not in self.window}
-        eliminated = sorted(set(range(len(model.variables))) - set(self.kept))
-        self.constants = np.array([*fixed.values(), *self._offset[eliminated]])
-        self._symbolic = _symbolic(
+        self._symbolic = symbolic(
             model.expressions,
             model.variables,
             self.free,
             tuple((name, value == 0) for name, value in fixed.items()),
-            tuple((i, tuple(self._lift[i].tolist())) for i in eliminated),
+            totals.elimination(),
         )
+        self.switches = len(self._symbolic.switches)
+        whole = [1.0] * bool(self.switches) + [0.0] * self.switches
+        self.constants = np.array([*fixed.values(), *totals.constants(), *whole])
         self.powers = np.array(self._symbolic.powers)
         self.invariant = np.array(self._symbolic.invariant)  # the variables that stay zero once they are
-        self._positive = (self.lower >= 0) & (self.powers == 0)
-        self._positive_any, self._least = bool(self._positive.any()), 1e-14 * self.width
-        self.negligible = np.where(self.invariant, 1e-12, 1e-25) * self.width  # a state below this is round-off
+        self._measure()
+
+    def _measure(self) -> None:
+        model = self.model
+        extents = [scales.extent(self.model, name) for name in model.variables]
+        self.box = np.array(
+            [
+                (0 if extent.positive else -np.inf, np.inf) if extent.estimated else model.bounds[name]
+                for name, extent in zip(model.variables, extents)
+            ]
+        ).T
+        self.lower, self.upper = self.box[:, self.kept]
+        self.core = np.array([(extents[i].low, extents[i].high) for i in self.kept]).T  # holds the typical solutions
+        self._ruler = scales.ruler(model)
+        for i, power in zip(self.kept, self.powers):
+            if model.variables[i] not in model._extents and self.box[0, i] >= 0 and not power:
+                self._ruler[0, i] *= _UNMEASURED
+        self.reach = self._ruler[2, self.kept]  # the size of the typical solutions
+        for i in np.compress(self._symbolic.periodic, self.kept):  # however far out it is, a step must not leap a wave
+            self._ruler[1:, i] = min(self._ruler[1, i], _WAVES * max(self._ruler[0, i], extents[i].floor)), np.inf
+        self.ruler = np.ascontiguousarray(self._ruler[:, self.kept])
+        self.least = self.ruler[0]  # the scale near zero
+        self.endless = np.isinf(self.upper) & self._symbolic.periodic  # these may have solutions in every wave
+        self.horizon = np.where(
+            np.isinf(self.upper), np.where(self.endless, _NEAR_HORIZON, _HORIZON) * self.reach, np.inf
+        )
+        self.unbounded = bool(np.isinf(self.upper).any())
+        self.negligible = np.where(self.invariant, _OFF_A_FACE, _OFF_ZERO) * self.least
+        self.amounts = np.array([extents[i].positive for i in self.kept])  # these never fall below zero
+        # Of all the model's states, the amounts that are turned back at zero. Only an error takes an orbit below it.
+        self.reflected = np.array([extent.positive for extent in extents]) & (self.box[0] <= 0)
+        self.reflected[self.kept] &= ~self.invariant
         self.barriers: list[bool] = (self.invariant & (self.lower == 0)).tolist()  # lower faces that no orbit crosses
 
     @property
@@ -65,6 +103,11 @@ class Field:
     @property
     def deflated(self) -> Jets:
         return self._symbolic.deflated
+
+    @property
+    def rates(self) -> list[Expression]:
+        """The expressions of `plain`."""
+        return self._symbolic.rates
 
     @property
     def per_head(self) -> tuple[Expression, ...]:
@@ -84,6 +127,10 @@ class Field:
         """The chart for orbits through x: logarithms wherever the sign of a variable can never change."""
         return np.where(self.powers > 0, np.sign(x), 0.0)
 
+    def cycle_signs(self, states: Array) -> Array:
+        """The chart for a cycle through these states. It stays clear of zero, so any amount can be a logarithm."""
+        return np.where(self.amounts & (states.min(axis=0) > self.negligible), 1.0, self.signs(states[0]))
+
     def inputs(self, z: Array) -> Array:
         """The argument of the compiled code. If z is a state alone, the free parameters keep the model's values."""
         return np.concatenate((z, self.p[len(z) - self.n :], self.constants))
@@ -96,10 +143,40 @@ class Field:
         return Local(plain.linearise(inputs)[1][:, : self.n], lambda order: plain.form(order, inputs))
 
     def scale(self, x: Array) -> Array:
-        """What counts as a large change near x: the bounds' width, or less for a concentration that is far smaller."""
-        if not self._positive_any:
-            return np.broadcast_to(self.width, x.shape) if x.ndim > 1 else self.width
-        return np.asarray(np.where(self._positive & (x > self._least), np.minimum(self.width, 4 * x), self.width))
+        """What counts as a large change near x."""
+        return scales.scale(self.ruler, x)
+
+    def around(self, states: Array) -> Array:
+        """What counts as a large change of an orbit through these states, a row each."""
+        return self.scale(np.abs(states).max(axis=0))
+
+    def units(self, z: Array) -> Array:
+        """What counts as a large change near z."""
+        return np.concatenate((self.scale(z[: self.n]), self.span(z[self.n : self.n + len(self.free)])))
+
+    def remoteness(self, x: Array) -> float:
+        """How many times the size of the typical solutions x is, in the states that have no bounds."""
+        return float((np.abs(x) / self.reach).max(initial=0, where=np.isinf(self.upper))) if self.unbounded else 0.0
+
+    @cached_property
+    def slow_rates(self) -> Array:
+        """The size of each rate at small states: the measure of a residual where all of a state's terms cancel."""
+        shares = np.random.default_rng(0).random((5, self.n)) / scales.GROWTH
+        rates = [self.linearise(np.clip(x, self.lower, self.upper))[0] for x in shares * self.least]
+        return np.asarray(np.median(np.nan_to_num(np.abs(rates), posinf=0), axis=0))
+
+    def switching(self, z: Array) -> tuple[Array, Array]:
+        """The functions on whose signs the field's cases depend, and their derivatives."""
+        return self._symbolic.switching.linearise(self.inputs(z))
+
+    def piece(self, sides: Array | None) -> "Field":
+        """The smooth field that this one is where its switches have these signs; or for None, the whole again."""
+        if not self.switches:
+            return self
+        other = copy(self)
+        choice = np.eye(1, self.switches + 1)[0] if sides is None else np.append(0, sides)
+        other.constants = np.append(self.constants[: -self.switches - 1], choice)
+        return other
 
     def lift(self, x: Array) -> Array:
         """All the model's states, from the independent ones (along the last axis)."""
@@ -108,120 +185,69 @@ class Field:
     def restrict(self, state: Mapping[str, float]) -> Array:
         return np.array([state[self.model.variables[i]] for i in self.kept], float)
 
+    @property
+    def initial(self) -> Array:
+        """The model's initial state as one row; or no row, if it is not whole."""
+        whole = len(self.model.initial) == len(self.model.variables)
+        return self.restrict(self.model.initial)[None] if whole else np.zeros((0, self.n))
+
     def state(self, x: Array) -> dict[str, float]:
         return dict(zip(self.model.variables, self.lift(x).tolist()))
 
     def parameters(self, p: Array) -> dict[str, float]:
         """All parameters by name. One within round-off of the window's edge is put exactly on it."""
         values = self._parameters.copy()
-        for (name, (low, high)), value, span in zip(self.window.items(), p.tolist(), self.spans.tolist()):
-            values[name] = (
-                low if abs(value - low) < 1e-11 * span else high if abs(value - high) < 1e-11 * span else value
-            )
+        for (name, ends), value, span in zip(self.window.items(), p.tolist(), self.span(p).tolist()):
+            values[name] = next((end for end in ends if abs(value - end) < ON_THE_EDGE * span), value)
         return values
+
+    def denoised(self, x: Array) -> Array:
+        """x, with zero for each state that is only round-off."""
+        return np.asarray(x * (abs(x) > self.negligible) + 0.0)
+
+    def rounded(self, z: Array) -> Array:
+        """z as users see it: `denoised`, and exactly on the window's edge if it is within round-off of it."""
+        return np.concatenate((self.denoised(z[: self.n]), self.free_values(self.parameters(z[self.n :]))))
 
     def free_values(self, parameters: Mapping[str, float]) -> Array:
         return np.array([parameters[name] for name in self.free])
 
     def margins(self, x: Array) -> Array:
-        """How far inside each face of the bounds x lies, as a share of their width: lower faces, then upper ones."""
-        share = (self.lift(x) - self.box[0]) / (self.box[1] - self.box[0])
-        return np.concatenate((share, 1 - share), axis=-1)
+        """How far inside each face of the bounds x lies, in its scale and up to 1: lower faces, then upper ones."""
+        states = self.lift(x)
+        return self.clearance(states, states)
+
+    def clearance(self, least: Array, most: Array) -> Array:
+        """The `margins` of an orbit, from the extremes of all the model's states."""
+        units = scales.scale(self._ruler, np.maximum(-least, most))
+        margins: Array = np.concatenate(((least - self.box[0]) / units, (self.box[1] - most) / units), axis=-1)
+        return np.minimum(margins, 1, out=margins)
+
+    def face_met(self, margins: Array) -> int:
+        """The face of the bounds that a solution with these `margins` touches, among those that can be crossed."""
+        barrier = np.zeros(self.box.shape, bool)
+        barrier[:, self.kept] = self.invariant & (self.box[:, self.kept] == 0)
+        return int(np.where(barrier.ravel(), np.inf, np.abs(margins)).argmin())
 
     def at(self, p: Array) -> "Field":
         """The same compiled field, with other values of the free parameters."""
         other = copy(self)
         other.p = p
+        if self.totals.moving:
+            other._lift, other._offset = self.totals.affine(p)
         return other
 
+    def section(self, values: Mapping[str, float], window: Window | None = None) -> "Field":
+        """The field on a line of the window, or at a point: these values are set, and only this window is free."""
+        return Field(self.model.with_parameters(**values), window)
+
+    def lifting(self, p: Array) -> "Field":
+        """A field whose `lift`, `state` and `margins` are right at these values of the free parameters."""
+        return self.at(p) if self.totals.moving else self
+
     def window_margin(self, p: Array) -> float:
-        """How far inside the window p lies, as a share of its width."""
+        """How far inside the window p lies, in its scale."""
         margin = 1.0
-        for value, (low, high), span in zip(p.tolist(), self.window.values(), self.spans.tolist()):
+        for value, (low, high), span in zip(p.tolist(), self.window.values(), self.span(p).tolist()):
             margin = min((value - low) / span, (high - value) / span, margin)
         return margin
-
-
-class _Symbolic:
-    """The expressions behind a field. They do not depend on parameters' values, other than those that are zero."""
-
-    def __init__(self, rates: list[Expression], unknowns: list[Expression], constants: list[Expression]) -> None:
-        self.rates, self.arguments = rates, (tuple(unknowns), tuple(constants))
-        self.states = unknowns[: len(rates)]
-        self.powers, self.per_head = zip(*map(factor_out, rates, self.states))
-        self.invariant = [
-            k > 0 or f.xreplace({x: se.Integer(0)}) == 0 for f, x, k in zip(rates, self.states, self.powers)
-        ]
-        self._charts: dict[tuple[float, ...], Jets] = {}
-
-    @cached_property
-    def deflated(self) -> Jets:
-        return jets(self.per_head, *self.arguments)
-
-    def chart(self, signs: tuple[float, ...]) -> Jets:
-        if signs not in self._charts:
-            change = {x: int(sign) * se.exp(x) for x, sign in zip(self.states, signs) if sign}
-            rates = [
-                x ** (k - 1) * g if sign else f
-                for x, f, g, k, sign in zip(self.states, self.rates, self.per_head, self.powers, signs)
-            ]
-            self._charts[signs] = jets(tuple(rate.xreplace(change) for rate in rates), *self.arguments)
-        return self._charts[signs]
-
-
-@lru_cache(maxsize=128)
-def _symbolic(
-    expressions: tuple[Expression, ...],
-    variables: tuple[str, ...],
-    free: tuple[str, ...],
-    fixed: tuple[tuple[str, bool], ...],
-    eliminated: tuple[tuple[int, tuple[float, ...]], ...],
-) -> _Symbolic:
-    kept = [i for i in range(len(variables)) if i not in dict(eliminated)]
-    states = [se.Symbol(variables[i]) for i in kept]
-    totals = [se.Symbol(f"total {i}") for i, _ in eliminated]
-    elimination = {
-        se.Symbol(variables[i]): total + sum((int(c) if c.is_integer() else c) * x for c, x in zip(row, states))
-        for total, (i, row) in zip(totals, eliminated)
-    }
-    # A parameter that is zero, such as an immigration rate, may hide a factor of the state.
-    zeros = {se.Symbol(name): se.Integer(0) for name, is_zero in fixed if is_zero}
-
-    def prepared(expression: Expression) -> Expression:
-        expression = regularised(expression).xreplace(elimination)
-        # Not where it is raised to a power that is a parameter: 0ⁿ has no derivative with respect to n.
-        bases = {power.args[0] for power in expression.atoms(se.Pow) if power.args[1].free_symbols}
-        simpler = expression.xreplace({} if any(base.xreplace(zeros) == 0 for base in bases) else zeros)
-        return expression if any(word in str(simpler) for word in ("zoo", "nan")) else simpler
-
-    constants = [se.Symbol(name) for name, _ in fixed] + totals
-    return _Symbolic([prepared(expressions[i]) for i in kept], states + [se.Symbol(name) for name in free], constants)
-
-
-def _independent_states(model: Model, free: tuple[str, ...]) -> tuple[list[int], Array, Array]:
-    """The states that remain once conserved totals are fixed, and the affine map from them to all states."""
-    laws, involved = conservation_laws(model)
-    size = len(model.variables)
-    if not len(laws):
-        return list(range(size)), np.eye(size), np.zeros(size)
-    if varied := involved & set(free):
-        raise InputError(f"{min(varied)!r} enters a conserved total. Eliminate that total by hand, then vary it.")
-    if missing := [name for name, used in zip(model.variables, laws.T) if used.any() and name not in model.initial]:
-        raise ModelError(
-            f"The model conserves a total, which `initial` must fix. Give values for {', '.join(missing)}."
-        )
-    if len(laws) == size:
-        raise ModelError("Every state is constant, so there is nothing to analyse.")
-    initial = np.array([model.initial.get(name, 0.0) for name in model.variables])
-    laws, eliminated = np.array(laws, float), []
-    for row in laws:
-        # The largest term of each total is the one that goes: the others would lose digits by cancellation.
-        pivot = int(np.argmax(np.where(np.abs(row) > 1e-12 * np.abs(row).max(), np.abs(row * initial) + 1e-300, 0)))
-        unit = row / row[pivot]
-        laws -= np.outer(laws[:, pivot], unit)
-        row[:] = unit
-        eliminated.append(pivot)
-    kept = [i for i in range(size) if i not in eliminated]
-    lift, offset = np.eye(size)[:, kept], np.zeros(size)
-    lift[eliminated], offset[eliminated] = -laws[:, kept], laws @ initial
-    return kept, lift, offset

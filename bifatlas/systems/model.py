@@ -3,20 +3,37 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import symengine as se
 
+from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.algebra import Expression, exact
-from bifatlas.systems.checks import brief, check_member, check_name, check_named, check_number, check_range
-from bifatlas.systems.jets import Array, jets
-from bifatlas.systems.latex import system_latex
-from bifatlas.systems.limits import MAX_NODES, MAX_PARAMETERS, MAX_STATES
-from bifatlas.systems.parser import Parser, Scope, plain
-from bifatlas.systems.printer import to_text
-from bifatlas.systems.removable import regularised
+from bifatlas.systems.compiler.jets import jets
+from bifatlas.systems.expressions.algebra import Expression, exact
+from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
+from bifatlas.systems.expressions.latex import system_latex
+from bifatlas.systems.expressions.limits import MAX_NODES, MAX_PARAMETERS, MAX_STATES
+from bifatlas.systems.expressions.parser import Parser, Scope, plain
+from bifatlas.systems.expressions.printer import to_text
+from bifatlas.systems.expressions.removable import regularised
+from bifatlas.systems.readers import text as plain_text
+from bifatlas.systems.readers import toml
+from bifatlas.systems.readers.function import Function
+
+_MOST_SHOWN, _FIRST_SHOWN = 20, 15  # a model of more equations than fit a screen prints only the first few
+_VALUES_SHOWN = 40  # of the parameters, bounds or initial values: a few lines of each
+
+
+class Extent(NamedTuple):
+    """What an analysis has learnt of one state, and measures it by."""
+
+    floor: float  # the size below which it counts as near zero
+    low: float  # the range that holds its typical solutions
+    high: float
+    estimated: bool = False  # if so, its bounds only show where solutions were found, and limit nothing
+    positive: bool = False  # whether it is an amount: no orbit takes it below zero, where nothing counts
 
 
 class Model:
@@ -30,7 +47,7 @@ class Model:
     parameters
         Each parameter's value.
     bounds
-        The closed range (low, high) of each state that counts. Those left out are estimated.
+        The closed range (low, high) of each state that counts. Where it is left out, every value counts.
     initial
         A state, or part of one. It sets the values of conserved totals.
     name, source, meanings
@@ -52,6 +69,7 @@ class Model:
     name: str
     source: str
     meanings: Mapping[str, str]
+    _extents: Mapping[str, Extent]
 
     def __init__(
         self,
@@ -67,8 +85,6 @@ class Model:
         if callable(equations):
             raise ModelError("For a Python function, use Model.from_function(function, variables, parameters).")
         if isinstance(equations, str):
-            from bifatlas.systems.readers import text as plain_text
-
             read = plain_text.read(equations, check_named("parameters", parameters))
             equations, parameters = read["equations"], read["parameters"]
             bounds = read["bounds"] | check_named("bounds", bounds)
@@ -98,6 +114,7 @@ class Model:
             name=name,
             source=source,
             meanings=words,
+            _extents={},
         )
 
     @classmethod
@@ -120,12 +137,10 @@ class Model:
         >>> Model.from_function(pendulum, ["angle", "speed"]).equations["speed"]
         '-damping*speed - sin(angle)'
         """
-        from bifatlas.systems.readers.function import Function
-
         traced = Function(function, variables, check_named("parameters", parameters))
         name = getattr(function, "__name__", "model").replace("<lambda>", "model") if name is None else name
         model = cls(traced.equations(), traced.parameters, bounds, initial, name=name)
-        traced.verify(model)
+        traced.verify(model.rhs, model.bounds)
         return model
 
     def rhs(self, state: Mapping[str, float]) -> Array:
@@ -150,7 +165,8 @@ class Model:
     def with_bounds(self, /, **ranges: tuple[float, float]) -> "Model":
         """The same model with other bounds on these states."""
         changed = {check_member("variable", k, self.equations): check_range(k, pair) for k, pair in ranges.items()}
-        return self._with(bounds={**self.bounds, **changed})
+        extents = {name: extent for name, extent in self._extents.items() if name not in changed}
+        return self._with(bounds={**self.bounds, **changed}, _extents=extents)
 
     def with_initial(self, /, **values: float) -> "Model":
         """The same model with other initial values of these states."""
@@ -176,7 +192,7 @@ class Model:
         return Model(
             {x: f"({p}) - {name}*({q})", y: f"({q}) + {name}*({p})"},
             {**self.parameters, name: 0.0},
-            self.bounds,
+            self._given_bounds(),
             self.initial,
             name=f"{self.name}, rotated",
             source=self.source,
@@ -193,16 +209,19 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a .toml file that `read_model` reads back as this model."""
-        from bifatlas.systems.readers.toml import write
-
-        return write(self)
+        return toml.write(vars(self))
 
     def to_latex(self) -> str:
         """The equations as a LaTeX ``aligned`` environment."""
         return system_latex(dict(zip(self.variables, self.expressions)))
 
     def _repr_latex_(self) -> str | None:
-        return f"$${self.to_latex()}$$" if len(self.variables) <= 20 else None
+        return f"$${self.to_latex()}$$" if len(self.variables) <= _MOST_SHOWN else None
+
+    def _given_bounds(self) -> dict[str, tuple[float, float]]:
+        """The bounds that the user gave, without those that an analysis added."""
+        estimated = {name for name, extent in self._extents.items() if extent.estimated}
+        return {name: pair for name, pair in self.bounds.items() if name not in estimated}
 
     def _set(self, **fields: Any) -> None:
         vars(self).update({k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in fields.items()})
@@ -238,14 +257,16 @@ class Model:
 
     def __repr__(self) -> str:
         lines = [f"{name}' = {' '.join(text.split())}" for name, text in self.equations.items()]
-        if len(lines) > 20:
-            lines[15:] = [f"… and {len(lines) - 15} more equations"]
+        if len(lines) > _MOST_SHOWN:
+            lines[_FIRST_SHOWN:] = [f"… and {len(lines) - _FIRST_SHOWN} more equations"]
         for title, entries in {
             "parameters": [f"{name} = {value:.10g}" for name, value in self.parameters.items()],
             "bounds": [f"{low:.10g} ≤ {name} ≤ {high:.10g}" for name, (low, high) in self.bounds.items()],
             "initial": [f"{name} = {value:.10g}" for name, value in self.initial.items()],
         }.items():
-            lines += [f"{title}: {', '.join(entries[:40])}{', …' * (len(entries) > 40)}"] * bool(entries)
+            lines += [f"{title}: {', '.join(entries[:_VALUES_SHOWN])}{', …' * (len(entries) > _VALUES_SHOWN)}"] * bool(
+                entries
+            )
         return "\n  ".join([f"Model {self.name!r}", *lines])
 
 

@@ -5,12 +5,14 @@ from functools import cache, lru_cache
 
 import symengine as se
 
-from bifatlas.systems.algebra import ONE, ZERO, Expression, parts
 from bifatlas.systems.conservation import conservation_laws
-from bifatlas.systems.model import Model
-from bifatlas.systems.removable import regularised
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, branches, parts
+from bifatlas.systems.expressions.removable import regularised
 
-__all__ = ["conservation_laws", "factor_out", "regularised", "switches"]
+__all__ = ["conservation_laws", "factor_out", "regularised", "vanishes", "with_sides"]
+
+_MOST_TERMS = 200  # an expression that would give more is not multiplied out in search of a factor
+_SIZE_CAP, _EXPONENT_CAP = 1e9, 30  # keep the count of terms from overflowing, and still far above that limit
 
 
 @lru_cache(maxsize=4096)
@@ -23,7 +25,7 @@ def factor_out(expression: Expression, symbol: Expression) -> tuple[int, Express
     """
     order, rest = _leading_power(expression, symbol)
     # In (1 + x)² - 1 the factor shows only when the brackets are multiplied out.
-    if order == 0 and _expanded_size(expression) <= 200 and se.expand(_at_zero(expression, symbol)) == 0:
+    if order == 0 and _expanded_size(expression) <= _MOST_TERMS and se.expand(_at_zero(expression, symbol)) == 0:
         order, rest = _leading_power(se.expand(expression), symbol)
     k = int(se.floor(order))
     g = symbol ** (order - k) * rest
@@ -56,6 +58,18 @@ def _leading_power(expression: Expression, x: Expression) -> tuple[Expression, E
     return split(expression)
 
 
+def vanishes(expression: Expression, x: Expression) -> bool:
+    """Whether an expression tends to zero with x. A logarithm of x is outweighed by any power.
+
+    >>> x = se.Symbol("x")
+    >>> vanishes(x * se.log(2 * x), x), vanishes(se.log(1 + x), x), vanishes(1 + x, x)
+    (True, True, False)
+    """
+    logarithms = [part for part in parts(expression) if isinstance(part, se.log)]
+    infinite = {part: se.Dummy() for part in logarithms if {se.zoo, se.nan} & {*parts(_at_zero(part, x))}}
+    return bool(_at_zero(expression.xreplace(infinite), x) == 0)
+
+
 def _at_zero(expression: Expression, x: Expression) -> Expression:
     try:
         return expression.xreplace({x: ZERO})
@@ -66,29 +80,37 @@ def _at_zero(expression: Expression, x: Expression) -> Expression:
 def _expanded_size(e: Expression) -> float:
     """A bound on the number of terms that multiplying out would give."""
     if e.is_Add or e.is_Mul:
-        return min((sum if e.is_Add else math.prod)(map(_expanded_size, e.args)), 1e9)
+        return min((sum if e.is_Add else math.prod)(map(_expanded_size, e.args)), _SIZE_CAP)
     if e.is_Pow and e.args[1].is_Integer:
-        return min(_expanded_size(e.args[0]) ** min(abs(int(e.args[1])), 30), 1e9)
+        return min(_expanded_size(e.args[0]) ** min(abs(int(e.args[1])), _EXPONENT_CAP), _SIZE_CAP)
     return 1
 
 
-def switches(model: Model) -> tuple[Expression, ...]:
-    """Expressions s such that the field can have a corner or a jump only where some s is 0.
+def with_sides(
+    rates: tuple[Expression, ...], moving: frozenset[str]
+) -> tuple[list[Expression], list[Expression], dict[Expression, Expression]]:
+    """The rates with cases that constants can choose; their switches; and the constants that leave the choice open.
 
-    >>> switches(Model({"x": "max(x, a)"}, {"a": 1}))
-    (a - x,)
+    Each comparison of a switch sₖ with zero becomes one of sideₖ + open·sₖ. With open = 1 and every side 0, that is
+    the field itself. With open = 0 and sides of ±1, it is one smooth piece, carried on past its corners.
     """
-    found: dict[Expression, None] = {}
-    for part in parts(*model.expressions):
-        if part.is_Relational:
-            left, right = part.args
-            spellings = [left - right, right - left]
-        elif isinstance(part, se.floor):
-            spellings = [se.sin(se.pi * part.args[0])]
-        elif isinstance(part, se.atan2):
-            spellings = [part.args[0]]
-        else:
-            continue
-        if spellings[0].free_symbols and not any(s in found for s in spellings):
-            found[spellings[0]] = None
-    return tuple(found)
+    is_open, sides, found = se.Symbol("sides open"), dict[Expression, Expression](), list[Expression]()
+
+    @cache
+    def chosen(e: Expression) -> Expression:
+        if isinstance(e, se.Piecewise):
+            return se.Piecewise(*((chosen(value), chosen(test)) for value, test in branches(e)))
+        arguments = tuple(map(chosen, e.args))
+        if e.is_Relational and moving & {*map(str, e.free_symbols)}:
+            difference = se.expand(e.args[0] - e.args[1], deep=False)
+            sign = -1 if se.expand(-difference, deep=False) in sides else 1
+            if (key := se.expand(sign * difference, deep=False)) not in sides:
+                sides[key] = se.Symbol(f"side {len(sides)}")
+                found.append(arguments[0] - arguments[1])
+            return e.func(sign * sides[key] + is_open * (arguments[0] - arguments[1]), ZERO)
+        return e if arguments == e.args else e.func(*arguments)
+
+    if not any(rate.atoms(se.Piecewise) for rate in rates):
+        return list(rates), [], {}
+    rewritten = [chosen(rate) for rate in rates]
+    return rewritten, found, {is_open: ONE, **dict.fromkeys(sides.values(), ZERO)} if found else {}

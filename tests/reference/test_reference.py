@@ -1,7 +1,9 @@
 """The reference studies, run through the public API with default settings.
 
-Each model in the JSON files has `equations`, `parameters`, `bounds`, `studies`, and the `method` by which its values
-were computed, independently of bifatlas. A study's `at` overrides parameters, and its `vary` names none (a portrait),
+Each model in the JSON files has `equations`, `parameters`, `studies`, perhaps `bounds` and `initial`, and the `method`
+by which its values were computed, independently of bifatlas.
+
+ A study's `at` overrides parameters, and its `vary` names none (a portrait),
 one (a diagram) or two (an atlas). It may list:
 
     points                     special points that must be found
@@ -11,6 +13,10 @@ one (a diagram) or two (an atlas). It may list:
     crossings                  a curve of this `kind` passes through `given` and `expect`
     probes                     what the portrait of the region at a point holds; each lies in a different region
     regions                    the number of regions
+    unstable_directions        for each equilibrium, its number of eigenvalues with a positive real part; sorted
+    stable_cycles              the number of stable cycles
+    resolved                   no region may be hatched
+    curve_kinds                a curve of any other kind, EDGE aside, is false
 
 Tolerances, times max(1, |value|): 1e-8 for bifurcations of equilibria, and 1e-6 for those of cycles and connections.
 Periods: 1e-5, relative.
@@ -21,6 +27,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from constructed import substitute
 from pytest import approx
 
 import bifatlas as ba
@@ -31,14 +38,17 @@ STUDIES = {
     for case in json.loads(path.read_text(encoding="utf-8"))
     for study in case["studies"]
 }
-SLOW = {"extended-lorenz84/F-T", "hodgkin-huxley/Iapp"}
-LOCAL_KINDS = {"LP", "BP", "H", "BT", "CP", "GH", "ZH", "HH"}
+SLOW = {"extended-lorenz84/F-T", "hodgkin-huxley/Iapp", "overfed-radical-chain/i", "radical-chain-in-a-box/i"}
+LOCAL_KINDS = {"LP", "BP", "H", "BT", "CP", "GH", "ZH", "HH", "BC"}
 
 
 @cache
-def result(name):
+def result(name, disguise=None):
     case, study = STUDIES[name]
-    model = ba.Model(case["equations"], case["parameters"] | study.get("at", {}), case["bounds"], case.get("initial"))
+    case, study = disguise(case, study) if disguise else (case, study)
+    model = ba.Model(
+        case["equations"], case["parameters"] | study.get("at", {}), case.get("bounds"), case.get("initial")
+    )
     vary = study.get("vary", {})
     if len(vary) == 2:
         return ba.atlas(model, vary, detail=study.get("detail", "dynamics"))
@@ -63,6 +73,10 @@ def check_portrait(portrait, wanted):
         assert len(interior) == wanted["interior_count"]
     if "interior" in wanted:
         assert interior == sorted(wanted["interior"])
+    if "unstable_directions" in wanted:
+        assert sorted((e.eigenvalues.real > 0).sum() for e in portrait.equilibria) == wanted["unstable_directions"]
+    if "stable_cycles" in wanted:
+        assert sum(cycle.stable for cycle in portrait.cycles) == wanted["stable_cycles"]
     if "cycles" in wanted:
         found = sorted((cycle.stable, cycle.period) for cycle in portrait.cycles)
         expected = sorted((cycle["stable"], cycle.get("period", 0)) for cycle in wanted["cycles"])
@@ -75,6 +89,9 @@ def check_atlas(atlas, study):
     check_points(atlas.points, study)
     if "regions" in study:
         assert len(atlas.regions) == study["regions"]
+    assert {curve.kind for curve in atlas.curves} <= {*study.get("curve_kinds", ba.Kind), "EDGE"}
+    if study.get("resolved"):
+        assert atlas.unresolved == []
     for crossing in study.get("crossings", []):
         kind = crossing["kind"]
         hits = [point for curve in atlas.curves if curve.kind == kind for point in curve.at(crossing["given"])]
@@ -94,6 +111,40 @@ def test_study(name):
         check_points(found.points, study)
     else:
         check_portrait(found, study)
+
+
+def loose_bounds(case, study):
+    return case | {"bounds": {x: (min(a, 1e3 * a), max(b, 1e3 * b)) for x, (a, b) in case["bounds"].items()}}, study
+
+
+def wide_window(case, study):
+    return case, study | {"vary": {p: (a, a + 1e4 * (b - a)) for p, (a, b) in study["vary"].items()}}
+
+
+def odd_units_and_no_bounds(case, study):
+    units = dict(zip(case["equations"], [1e-5, 1e7, 1e3]))
+    old = {x: f"{x}/{unit}" for x, unit in units.items()}
+    equations = {x: f"{units[x]}*({substitute(rate, **old)})" for x, rate in case["equations"].items()}
+    return case | {"equations": equations, "bounds": None}, study
+
+
+@pytest.mark.parametrize("disguise", [loose_bounds, wide_window, odd_units_and_no_bounds])
+@pytest.mark.parametrize(
+    "name",
+    ["gause-holling4/cycle-with-no-hopf", "leslie-gower/fold-of-cycles", "abc-reaction/D", "morris-lecar-snlc/Iapp"],
+)
+def test_the_answer_does_not_depend_on_how_a_study_is_posed(name, disguise):
+    check_points(result(name, disguise).points, {"points": STUDIES[name][1]["points"]})
+
+
+def test_a_loop_through_a_branch_point_is_no_doubt():
+    assert result("gause-holling4/full-plane").unresolved == []
+
+
+def test_a_band_of_closed_orbits_lists_no_limit_cycle():
+    diagram = result("band-of-orbits/k")
+    assert {branch.kind for branch in diagram.branches} == {"equilibria"}
+    assert [doubt.kind for doubt in diagram.unresolved] == [ba.Doubt.BAND]
 
 
 # By the numbers of the studies' probes. Figure 1: the fold 4AC² = 1 makes two interior points, and one of them crosses

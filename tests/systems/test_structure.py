@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bifatlas import Model, catalog
-from bifatlas.systems.jets import Jets
-from bifatlas.systems.parser import parse
-from bifatlas.systems.structure import conservation_laws, factor_out, regularised, switches
+from bifatlas.systems.compiler.jets import Jets
+from bifatlas.systems.expressions.parser import parse
+from bifatlas.systems.field import Field
+from bifatlas.systems.structure import conservation_laws, factor_out, regularised
 
 x, y, a = SYMBOLS = se.symbols("x y a")
 
@@ -187,10 +188,12 @@ def test_floor_has_a_derivative(at):
     assert (value[0], slope[0, 0]) == pytest.approx((at * np.floor(at), np.floor(at)), rel=1e-14, abs=1e-14)
 
 
-def test_switches():
-    model = Model({"x": "abs(x - a) + step(y) + sign(y) + max(1, 2)", "y": "min(x, y)"}, {"a": 1})
-    assert sorted(str(se.expand(s**2)) for s in switches(model)) == sorted(
-        str(se.expand(s**2)) for s in (x - a, y, x - y)
+def test_cases_share_their_switches_and_constants_choose_among_them():
+    model = Model(
+        {"x": "abs(x - a) + step(y) + sign(y) + max(1, a)", "y": "min(x, y)"}, {"a": 1}, {"x": (-9, 9), "y": (-9, 9)}
     )
-    assert switches(catalog("hodgkin-huxley")) == ()
-    assert switches(Model({"x": "mod(x, 2)"})) == (se.sin(se.pi * x / 2),)
+    field, z = Field(model), np.array([3.0, 2.0])
+    assert sorted(abs(field.switching(z)[0])) == [1, 2, 2]  # x - y, x - a and y; a alone does not move
+    sides = np.sign(field.switching(z)[0])
+    assert field.linearise(z)[0].tolist() == field.piece(sides).linearise(z)[0].tolist() == [5, 2]
+    assert field.piece(-sides).linearise(z)[0].tolist() == [-2 + 0 - 1 + 1, 3]

@@ -8,40 +8,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bifatlas import __version__
 from bifatlas.diagrams.files import schema
-from bifatlas.diagrams.files.atomic import Location, as_path
 from bifatlas.diagrams.files.codecs import Invalid, Reader, Writer, require
 from bifatlas.errors import FileError, InputError
-from bifatlas.systems.checks import brief
+from bifatlas.systems.expressions.checks import brief
+from bifatlas.version import __version__
 
 HEADER, DOCUMENT, ARRAYS = "header.json", "result.json", "arrays.bin"
 MOST_BYTES = {HEADER: 10_000, DOCUMENT: 200_000_000, ARRAYS: 2_000_000_000}  # of each member, unpacked
 ALWAYS_ALLOWED = 5_000_000
 
 
-def load(path: Location) -> Any:
-    """Open a .bifatlas file, or the folder of a sweep. Nothing in it is executed.
-
-    The result is as it was saved: it can be plotted, queried and continued from.
-
-    >>> import bifatlas as ba, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     ba.portrait(ba.Model({"x": "1 - x"}, bounds={"x": (0, 2)})).save(f"{folder}/a.bifatlas")
-    ...     load(f"{folder}/a.bifatlas").equilibria
-    [Equilibrium(x=1; stable)]
-    """
-    path = as_path(path)
+def read_archive(path: Path) -> Any:
+    """The result in a file."""
     try:
-        if not path.is_dir():
-            return _read(path)
+        return _read(path)
     except FileError:
         raise
     except (OSError, ValueError) as error:
         raise FileError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
-    from bifatlas.diagrams.sweeps.folder import load_folder
-
-    return load_folder(path)
 
 
 def to_archive(result: Any) -> bytes:

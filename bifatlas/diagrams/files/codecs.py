@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifatlas.systems.checks import brief
+from bifatlas.systems.expressions.checks import brief
 
 _DTYPES = {"bool", "float16", "float32", "float64", "complex64", "complex128"}
 _DTYPES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -171,10 +171,10 @@ def reference(*types: str) -> Codec:
     return Codec(Writer.place, read)
 
 
-def either(cls: type, special: Codec, usual: Codec) -> Codec:
-    """A value that is of the class `cls` in both the program and the file, or else something else."""
+def either(cls: type, special: Codec, usual: Codec, in_program: type | None = None) -> Codec:
+    """A value that is of the class `cls` in the file, and by default in the program too; or else something else."""
     return Codec(
-        lambda writer, value: (special if isinstance(value, cls) else usual).write(writer, value),
+        lambda writer, value: (special if isinstance(value, in_program or cls) else usual).write(writer, value),
         lambda reader, data: (special if isinstance(data, cls) else usual).read(reader, data),
     )
 

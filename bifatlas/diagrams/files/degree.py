@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from bifatlas.arrays import Array
 from bifatlas.continuation import basis
-from bifatlas.systems.jets import Array
 
 MOST_TERMS = 16
 

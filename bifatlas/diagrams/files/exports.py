@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from bifatlas import __version__
-from bifatlas.continuation.solutions import Cycle, Equilibrium
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
 from bifatlas.diagrams.files import summary, tables
 from bifatlas.diagrams.report import title
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Portrait, Result
-from bifatlas.diagrams.sweeps.runs import Sweep
+from bifatlas.diagrams.runs import Sweep
 from bifatlas.errors import InputError
-from bifatlas.systems.latex import name_latex
+from bifatlas.systems.expressions.latex import name_latex
+from bifatlas.version import __version__
 
 
 def to_csv(result: Any, table: str | None = None) -> bytes:
@@ -62,7 +62,7 @@ def _contents(result: Result | Sweep) -> dict[str, Any]:
     contents = {"type": type(result).__name__.lower(), "model": {part: getattr(result.model, part) for part in parts}}
     if isinstance(result, Sweep):
         return contents | {"runs": [{"parameters": r.parameters, "error": r.error, "result": r.result} for r in result]}
-    settings = ("window", "detail", "with_cycles", "doublings", "proven", "description")
+    settings = ("window", "detail", "with_cycles", "doublings", "proven", "description", "notices")
     found: dict[str, Any] = contents | {part: getattr(result, part) for part in settings if hasattr(result, part)}
     for name in tables.names(result):
         columns = tables.table(result, name)

@@ -16,14 +16,16 @@ import numpy as np
 import shapely
 from matplotlib.colors import to_hex
 
-from bifatlas import __version__
-from bifatlas.continuation.solutions import Kind, listing
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
+from bifatlas.continuation.doubts import listing
 from bifatlas.diagrams.files import summary
-from bifatlas.diagrams.pictures import render, style
+from bifatlas.diagrams.pictures import style
+from bifatlas.diagrams.pictures.drawing import render
 from bifatlas.diagrams.pictures.plane import curve_style, tints
 from bifatlas.diagrams.report import searches, settings, title
 from bifatlas.diagrams.results import Atlas, Portrait, Region, Result
-from bifatlas.systems.jets import Array
+from bifatlas.version import __version__
 
 
 def to_html(result: Result) -> bytes:
@@ -59,7 +61,7 @@ def _asset(name: str) -> str:
 def _preamble(result: Result) -> str:
     found = searches(result) if isinstance(result, Portrait) else {}
     lines = [*settings(result, window=True), *(f"{what}: {how}" for what, how in found.items())]
-    return escape(" ".join(f"{line}." for line in lines))
+    return escape(" ".join([*(f"{line}." for line in lines), *result.notices]))
 
 
 def _image(result: Result, words: str = "", basins: Sequence[str] = style.TINTS) -> str:
@@ -93,7 +95,7 @@ def _explorer(atlas: Atlas) -> str:
 def _card(atlas: Atlas, region: Region) -> str:
     """What the page shows when a region is chosen."""
     borders = "; ".join(
-        f"{other}, across {' and '.join(f'{kind} ({Kind(kind).description})' for kind in edge['kinds'])}"
+        f"{other}, across {' and '.join(f'{kind} ({kind.description})' for kind in edge['kinds'])}"
         for other, edge in atlas.adjacency[region.label].items()
     )
     place = listing({name: region.portrait.model.parameters[name] for name in atlas.window})
@@ -154,7 +156,7 @@ def _close_up(shape: Any, inside: Array) -> list[list[float]]:
     return [(centre - reach).tolist(), (centre + reach).tolist()]
 
 
-def _stroke(kind: Kind) -> dict[str, Any]:
+def _stroke(kind: AnyKind) -> dict[str, Any]:
     """A curve's look in the pictures, as SVG attributes."""
     line = curve_style(kind)
     width = 1.4 * line["linewidth"]

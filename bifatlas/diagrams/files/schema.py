@@ -12,9 +12,11 @@ import networkx as nx
 import numpy as np
 import shapely
 
+from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind
+from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
+from bifatlas.continuation.doubts import Doubt, Unresolved
+from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.orbit import Orbit
-from bifatlas.continuation.protocol import Ending
-from bifatlas.continuation.solutions import Connection, Cycle, Equilibrium, Kind, Point, Solution, Unresolved
 from bifatlas.diagrams.files.codecs import (
     COUNT,
     FLAG,
@@ -34,17 +36,20 @@ from bifatlas.diagrams.files.codecs import (
     word,
 )
 from bifatlas.diagrams.files.degree import MOST_TERMS, in_own_degree
+from bifatlas.diagrams.files.migrations import from_format_1
 from bifatlas.diagrams.results import Atlas, Attractor, Branch, Curve, Diagram, Family, Portrait, Region, Separatrix
-from bifatlas.diagrams.sweeps.runs import Run, Sweep
-from bifatlas.systems.checks import check_range
-from bifatlas.systems.model import Model
+from bifatlas.diagrams.runs import Run, Sweep
+from bifatlas.errors import InputError
+from bifatlas.systems.expressions.checks import check_range
+from bifatlas.systems.model import Extent, Model
 
-FORMAT = 1
+FORMAT = 2
 # MIGRATIONS[n] turns the JSON document of format n into that of format n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_format_1}
 
-_KINDS = "LP BP H LPC PD NS BPC HOM HET SNIC BT CP GH ZH HH EDGE ISO UZ"
+_KINDS = "LP BP H LPC PD NS BPC HOM HET SNIC BT CP GH ZH HH EDGE ISO UZ BC INF"
 KIND = word({name: Kind[name] for name in _KINDS.split()})
+_ANY_KIND = either(str, KIND, reference("custom kind"), Kind)
 ENDING = word(
     {
         "window": Ending.WINDOW,
@@ -61,9 +66,14 @@ ENDING = word(
         "rule": Ending.RULE,
         "stalled": Ending.STALLED,
         "budget": Ending.BUDGET,
+        "infinity": Ending.INFINITY,
+        "jump": Ending.JUMP,
     }
 )
-VALUE = anything({"kind": (Kind, KIND), "ending": (Ending, ENDING)})
+_DOUBTS = """interrupted budget continuum band start stall end stability cascade coincidence attractor orbit separatrix
+jump drift mismatch failure other"""
+DOUBT = word({name: Doubt(name) for name in _DOUBTS.split()})
+VALUE = anything({"kind": (Kind, KIND), "ending": (Ending, ENDING), "doubt": (Doubt, DOUBT)})
 
 
 class _System(NamedTuple):
@@ -76,18 +86,28 @@ class _System(NamedTuple):
     meanings: tuple[tuple[str, str], ...]
 
 
-def _system_of(model: Model) -> dict[str, _System]:
+def _model_parts(model: Model) -> dict[str, Any]:
     words = model.name, model.source, tuple(model.meanings.items())
-    return {"system": _System(tuple(model.equations.items()), tuple(model.parameters), *words)}
+    system = _System(tuple(model.equations.items()), tuple(model.parameters), *words)
+    return {"system": system, "extents": model._extents}
 
 
 def _template(equations: dict[str, str], parameters: list[str], **words: Any) -> Model:
     return Model(equations, dict.fromkeys(parameters, 0.0), **words)
 
 
-def _model(system: Model, parameters: dict[str, float], bounds: dict[str, Any], initial: dict[str, float]) -> Model:
+def _model(
+    system: Model,
+    parameters: dict[str, float],
+    bounds: dict[str, Any],
+    initial: dict[str, float],
+    extents: dict[str, Any],
+) -> Model:
     require(parameters.keys() == system.parameters.keys(), "its parameters are not those of its equations")
-    return system.with_parameters(**parameters).with_bounds(**bounds).with_initial(**initial)
+    known = {name: Extent(*each) for name, each in extents.items()}
+    sound = all(0 < each.floor < np.inf and 0 < each.high - each.low < np.inf for each in known.values())
+    require(sound and known.keys() <= bounds.keys(), "its extents are wrong")
+    return system.with_parameters(**parameters).with_bounds(**bounds).with_initial(**initial)._with(_extents=known)
 
 
 def _solution(cls: type[Solution], **fields: Codec) -> Record:
@@ -132,11 +152,18 @@ def _borders(atlas: Atlas) -> dict[str, Any]:
     return {"adjacency": [(*edge, graph.edges[edge]["kinds"]) for edge in nx.topological_sort(order)]}
 
 
-def _atlas(regions: list[Region], adjacency: list[tuple[str, str, list[Kind]]], **rest: Any) -> Atlas:
+def _atlas(regions: list[Region], adjacency: list[tuple[str, str, list[AnyKind]]], **rest: Any) -> Atlas:
     graph = nx.empty_graph([region.label for region in regions])
     graph.add_edges_from((first, second, {"kinds": kinds}) for first, second, kinds in adjacency)
     require(len(graph) == len(regions), "its regions' labels are not those of its adjacency")
     return Atlas(regions=regions, adjacency=graph, **rest)
+
+
+def _lost_test(solution: Solution) -> float:
+    raise InputError(
+        "A file holds no functions, so this kind has lost its test. To go on from one of its points, give that your "
+        "own kind again: follow(Point(kind, point.solution), …)."
+    )
 
 
 def _check_point(point: Point) -> None:
@@ -179,9 +206,15 @@ RECORDS: Mapping[str, Record] = {
     ),
     "model": Record(
         Model,
-        {"system": reference("system"), "parameters": _NUMBERS, "bounds": _RANGES, "initial": _NUMBERS},
+        {
+            "system": reference("system"),
+            "parameters": _NUMBERS,
+            "bounds": _RANGES,
+            "initial": _NUMBERS,
+            "extents": named(row(NUMBER, NUMBER, NUMBER, FLAG, FLAG)),
+        },
         build=_model,
-        parts=_system_of,
+        parts=_model_parts,
     ),
     "orbit": Record(
         Orbit,
@@ -199,10 +232,16 @@ RECORDS: Mapping[str, Record] = {
     "equilibrium": _solution(Equilibrium, state=_NUMBERS, eigenvalues=array("complex128", None)),
     "cycle": _solution(Cycle, orbit=_ORBIT, growth=NUMBER),
     "connection": _solution(Connection, orbit=_ORBIT, source=reference("equilibrium"), target=reference("equilibrium")),
-    "point": Record(
-        Point, {"kind": KIND, "solution": _SOLUTION, "varied": many(TEXT, tuple), "name": TEXT}, check=_check_point
+    "custom kind": Record(
+        CustomKind,
+        {"name": TEXT, "description": TEXT, "of": TEXT, "sides": many(TEXT, tuple, 2)},
+        build=partial(CustomKind, test=_lost_test),
+        parts=lambda kind: {"name": kind},
     ),
-    "unresolved": Record(Unresolved, {"reason": TEXT, "parameters": _NUMBERS}),
+    "point": Record(
+        Point, {"kind": _ANY_KIND, "solution": _SOLUTION, "varied": many(TEXT, tuple), "name": TEXT}, check=_check_point
+    ),
+    "unresolved": Record(Unresolved, {"reason": TEXT, "parameters": _NUMBERS, "kind": DOUBT}),
     "attractor": Record(Attractor, {"orbit": _ORBIT, "lyapunov_exponent": NUMBER}),
     "separatrix": Record(
         Separatrix,
@@ -225,9 +264,9 @@ RECORDS: Mapping[str, Record] = {
         },
         check=_check_portrait,
     ),
-    "branch": Record(Branch, {**_FAMILY, "stable": many(FLAG)}, check=partial(_check_windowed, 1)),
+    "branch": Record(Branch, {**_FAMILY, "stable": many(FLAG), "isolated": FLAG}, check=partial(_check_windowed, 1)),
     "curve": Record(
-        Curve, {**_FAMILY, "kind": KIND, "path": array("float64", None, 2)}, check=partial(_check_windowed, 2)
+        Curve, {**_FAMILY, "kind": _ANY_KIND, "path": array("float64", None, 2)}, check=partial(_check_windowed, 2)
     ),
     "diagram": Record(
         Diagram,
@@ -251,7 +290,7 @@ RECORDS: Mapping[str, Record] = {
             "detail": word({name: name for name in ("equilibria", "dynamics", "connections")}),
             "curves": many(reference("curve")),
             "regions": many(reference("region")),
-            "adjacency": many(row(TEXT, TEXT, many(KIND))),
+            "adjacency": many(row(TEXT, TEXT, many(_ANY_KIND))),
         },
         build=_atlas,
         parts=_borders,

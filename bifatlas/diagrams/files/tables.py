@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
+from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.orbit import Orbit, peaks
-from bifatlas.continuation.solutions import Connection, Cycle, Equilibrium, Kind, Point, Solution
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Portrait
-from bifatlas.diagrams.sweeps.runs import Sweep
+from bifatlas.diagrams.runs import Sweep
 from bifatlas.errors import InputError, suggestion
-from bifatlas.systems.checks import brief
-from bifatlas.systems.jets import Array
+from bifatlas.systems.expressions.checks import brief
 from bifatlas.systems.model import Model
 
 Table = dict[str, Array]
@@ -94,7 +95,7 @@ def families(result: Windowed) -> Sequence[Branch | Curve]:
     return result.branches if isinstance(result, Diagram) else result.curves if isinstance(result, Atlas) else [result]
 
 
-def _marks(family: Branch | Curve) -> dict[Solution, Kind]:
+def _marks(family: Branch | Curve) -> dict[Solution, AnyKind]:
     """The special points, by the solutions of the family that lie at them."""
     marks = {}
     for point in family.points:
@@ -155,7 +156,8 @@ def _regions(atlas: Atlas) -> Table:
 def _unresolved(result: Portrait | Windowed) -> Table:
     doubts, window = result.unresolved, () if isinstance(result, Portrait) else result.window
     reasons = _column(result.model, "reason", (doubt.reason for doubt in doubts), str)
-    return _values(window, [doubt.parameters for doubt in doubts]) | reasons
+    kinds = _column(result.model, "kind", (doubt.kind for doubt in doubts), str)
+    return _values(window, [doubt.parameters for doubt in doubts]) | reasons | kinds
 
 
 def _portrait_solutions(portrait: Portrait) -> Table:

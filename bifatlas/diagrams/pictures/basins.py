@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from bifatlas.diagrams.fates import Fates
+from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures.view import View
+from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.diagrams.results import Limit
-from bifatlas.systems.jets import Array
 
 Fate = Limit | str
 _CUT = 6e-4  # half the width of a cut: thinner than a line, but it closes the gap between an orbit's end and its limit
@@ -29,7 +29,7 @@ MOST_SQUARES = 2000
 def basins(view: View, cuts: list[Array]) -> dict[Fate, Any]:
     """The part of the view whose orbits have each fate: one of the portrait's limits, or a word as in `Separatrix`."""
     portrait = view.portrait
-    fates = Fates(view.field, list(portrait.equilibria), list(portrait.cycles), [])
+    fates = LimitSets(view.field, list(portrait.equilibria), list(portrait.cycles), [])
 
     @cache
     def fate(x: float, y: float) -> Fate:

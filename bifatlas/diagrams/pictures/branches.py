@@ -1,6 +1,6 @@
 """Diagrams in one parameter."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,20 @@ import shapely
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
-from bifatlas.continuation.protocol import Ending
-from bifatlas.continuation.solutions import Connection, Cycle, Equilibrium, Kind, Point, Solution
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
+from bifatlas.continuation.engine.protocol import Ending
+from bifatlas.diagrams.likeness import extremes
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol, trace
 from bifatlas.diagrams.pictures.style import Key, Sheet
 from bifatlas.diagrams.results import Branch, Diagram
-from bifatlas.systems.checks import check_member
-from bifatlas.systems.jets import Array
+from bifatlas.systems.expressions.checks import check_member
 
 _FINE = 12  # points drawn for each step of a branch
+_OFF_THE_PICTURE = 100.0  # heights of the picture. A point further off would leave no digits for those in view.
 _COLOURS = {"equilibria": "black", "cycles": style.BLUE}
 
 
@@ -27,7 +30,7 @@ def draw_branches(
     sheet: Sheet,
     *,
     variable: str | None = None,
-    log: object = False,
+    log: object = None,
     limits: Any = None,
     labels: bool = True,
     key: bool = True,
@@ -36,14 +39,20 @@ def draw_branches(
     [(parameter, window)] = result.window.items()
     states = result.model.variables
     name = check_member("variable", states[0] if variable is None else variable, [*states, "period"])
-    logs = [False, True] if log is True else logarithmic(log, [parameter, name])
-    given = checked_limits(limits, [parameter, name])
-    ordinate = _Ordinate(name, logs[1], name not in states)
     branches = result.branches if isinstance(result, Diagram) else [result]
+    given = checked_limits(limits, [parameter, name])
+    # A branch that runs to infinity leaves the picture, and does not flatten the others.
+    bounds = result.model.bounds.get(name) if any(Ending.INFINITY in branch.endings for branch in branches) else None
+    peaks = [
+        extremes(each)[1, states.index(name)] for branch in branches for each in branch.solutions if name in states
+    ]
+    shown = [given.get(parameter, window), given.get(name, np.clip(peaks, *bounds) if bounds else peaks)]
+    logs = [False, True] if log is True else logarithmic(log, [parameter, name], shown)
+    ordinate = _Ordinate(name, logs[1], name not in states)
     branches = [branch for branch in branches if branch.kind == "cycles" or not ordinate.period]
     tables = [ordinate.along(branch) for branch in branches]
     x = ranged(parameter, logs[0], given.get(parameter, window))
-    y = ranged(name, logs[1], given[name]) if name in given else ordinate.scale(tables)
+    y = ranged(name, logs[1], given[name]) if name in given else ordinate.scale(tables, bounds)
 
     ax, entries = sheet.axes(size=(5.6, 4.0)), Key()
     if ax.lines and ax.get_ylabel() == symbol(name) and not y.log and name not in given:  # keep what is there in view
@@ -64,7 +73,7 @@ def draw_branches(
         value = position(point.parameters[parameter], x.log)
         if not (len(heights) and x.low <= value <= x.high):
             continue
-        ax.plot(x.data(np.full(len(heights), value)), y.data(heights), **style.POINT)
+        ax.plot(x.data(np.full(len(heights), value)), y.data(heights), **style.marker(point.kind))
         share = np.array([value / (x.high - x.low), heights[-1] / (y.high - y.low)])
         # Points of a kind that fall on one spot of the picture share a name.
         beside = [(other.kind, other.name) for other, at in named if np.abs(share - at).max() < 0.03]
@@ -104,9 +113,10 @@ class _Ordinate:
                 table[end] = np.inf if self.period else table[inner]
         return table
 
-    def scale(self, tables: list[Array]) -> Scale:
+    def scale(self, tables: list[Array], bounds: tuple[float, float] | None) -> Scale:
         values = np.concatenate([np.zeros(0), *(table.ravel() for table in tables)])
         values = values[np.isfinite(values)]
+        values = np.clip(values, *position(bounds, self.log)) if bounds else values
         low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
         if self.period and not self.log and any(np.isinf(table).any() for table in tables):
             high = min(high, 8 * low)  # a period that grows without bound would flatten all the rest
@@ -138,11 +148,15 @@ def _branch(ax: Axes, branch: Branch, table: Array, x: Scale, y: Scale) -> Key:
         return {}
     height = y.high - y.low
     table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=y.high + height, neginf=y.low - height)
+    table[:, 1:] = np.clip(table[:, 1:], y.low - _OFF_THE_PICTURE * height, y.high + _OFF_THE_PICTURE * height)
     # Monotone cubics never overshoot, and they turn with a vertical tangent exactly at a fold.
     knots = style.lengths(table / [x.high - x.low, height, height]) + 1e-9 * np.arange(len(table))
-    fine = PchipInterpolator(knots, table)(
-        np.interp(np.arange(_FINE * (len(table) - 1) + 1) / _FINE, range(len(table)), knots)
-    )
+    places = np.interp(np.arange(_FINE * (len(table) - 1) + 1) / _FINE, range(len(table)), knots)
+    fine, corners = np.zeros((len(places), 3)), {id(point.solution) for point in branch.points if point.kind == Kind.BC}
+    joins = [i for i, solution in enumerate(branch.solutions[1:-1], 1) if id(solution) in corners]
+    for a, b in pairwise([0, *joins, len(table) - 1]):
+        piece = slice(_FINE * a, _FINE * b + 1)
+        fine[piece] = PchipInterpolator(knots[a : b + 1], table[a : b + 1])(places[piece])
     entries, start = Key(), 0
     for stable, run in groupby(branch.stable):
         stop = start + _FINE * len(list(run))

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from bifatlas.continuation.infinity import Sphere
-from bifatlas.continuation.skeleton import separatrices
+from bifatlas.arrays import Array
+from bifatlas.continuation.local.infinity import Sphere
+from bifatlas.continuation.local.skeleton import separatrices
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.scales import symbol
-from bifatlas.systems.jets import Array
 from bifatlas.systems.model import Model
 
 

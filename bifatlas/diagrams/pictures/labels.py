@@ -13,8 +13,8 @@ from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 from mpl_toolkits.mplot3d import proj3d  # type: ignore[import-untyped]
 
+from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures.style import FLOW, SMALL
-from bifatlas.systems.jets import Array
 
 # Distances are in points.
 _ANGLES = np.radians([45, 135, 315, 225, 90, 0, 180, 270, 22, 68, 112, 158, 202, 248, 292, 338])

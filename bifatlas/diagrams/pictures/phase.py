@@ -9,6 +9,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.basins import Fate, basins
 from bifatlas.diagrams.pictures.labels import Labels
@@ -18,7 +19,6 @@ from bifatlas.diagrams.pictures.style import Key, Sheet, Style
 from bifatlas.diagrams.pictures.view import View
 from bifatlas.diagrams.results import Portrait
 from bifatlas.errors import InputError
-from bifatlas.systems.jets import Array
 
 Tints = Sequence[str]  # for the basins; with none, they are not shaded
 _NULLCLINES: list[Style] = [
@@ -26,7 +26,7 @@ _NULLCLINES: list[Style] = [
     {"color": style.PURPLE, "linestyle": (0, (2.5, 2.5)), "linewidth": 0.9, "zorder": 2},
 ]
 _WORDS: dict[str, tuple[str, Style]] = {
-    "boundary": ("reach a bound in finite time", {"facecolor": "0.9", "hatch": "..", "edgecolor": "0.7"}),
+    "boundary": ("reach a singularity in finite time", {"facecolor": "0.9", "hatch": "..", "edgecolor": "0.7"}),
     "outside": ("leave the bounds", {"facecolor": "white", "edgecolor": "0.8", "linewidth": 0.4}),
     "unknown": ("fate unresolved", style.HATCHED | {"facecolor": "white", "edgecolor": "0.75"}),
 }
@@ -37,7 +37,7 @@ def draw_portrait(
     sheet: Sheet,
     *,
     variables: Any = None,
-    log: object = False,
+    log: object = None,
     limits: Any = None,
     flow: bool = True,
     nullclines: bool = True,

@@ -8,25 +8,14 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from bifatlas.continuation.solutions import Kind
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation, in_order
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
 from bifatlas.diagrams.pictures.scales import checked_limits, logarithmic, ranged
 from bifatlas.diagrams.pictures.style import Key, Sheet, Style
 from bifatlas.diagrams.results import Atlas, Curve
 
-_CURVES: dict[Kind, tuple[str, Any, float]] = {
-    Kind.LP: ("black", "-", 1.1),
-    Kind.BP: ("0.3", (0, (8, 2)), 1.1),
-    Kind.H: (style.VERMILION, "-", 1.6),
-    Kind.LPC: (style.PURPLE, style.DASH_DOT, 1.3),
-    Kind.PD: (style.GREEN, (0, (2.5, 1.2)), 1.3),
-    Kind.NS: (style.ORANGE, (0, (5, 1.2, 1, 1.2, 1, 1.2)), 1.4),
-    Kind.HOM: (style.BLUE, style.DASHED, 1.4),
-    Kind.HET: (style.GREEN, (0, (7, 1.5, 2, 1.5)), 1.4),
-    Kind.SNIC: (style.BLUE, (0, (0.8, 1)), 3.2),  # beads on the fold curve, which it is part of
-}
-_POINT: Style = style.POINT | {"marker": "s", "markerfacecolor": "black", "markersize": 4}  # a disc is an equilibrium
+_POINT: Style = style.POINT | {"markerfacecolor": "black", "markersize": 4}
 COMMON = "In every region,"
 OUTLINE: Style = {"edgecolor": "0.45", "linewidth": 0.4}
 NUMERAL: Style = {"fontsize": 11, "fontweight": "bold", "fontfamily": "serif"}
@@ -36,7 +25,7 @@ def draw_plane(
     result: Atlas | Curve,
     sheet: Sheet,
     *,
-    log: object = False,
+    log: object = None,
     limits: Any = None,
     labels: bool = True,
     key: bool = True,
@@ -44,18 +33,22 @@ def draw_plane(
     """Draw an atlas, or one curve."""
     names = list(result.window)
     ranges = dict(result.window) | checked_limits(limits, names)
-    scales = [ranged(name, wanted, ranges[name]) for name, wanted in zip(names, logarithmic(log, names))]
+    scales = [
+        ranged(name, wanted, ranges[name])
+        for name, wanted in zip(names, logarithmic(log, names, [*map(ranges.get, names)]))
+    ]
     ax = sheet.axes(size=(6.4, 4.7))
     for letter, scale in zip("xy", scales):
         scale.apply(ax, letter)
 
     regions, curves = (result.regions, result.curves) if isinstance(result, Atlas) else ([], [result])
     entries, described = Key(), _regions(ax, result) if isinstance(result, Atlas) else {}
-    curves = sorted(curves, key=lambda curve: list(Kind).index(curve.kind))
+    curves = sorted(curves, key=lambda curve: in_order(curve.kind))
     for curve in curves:
         [entries[f"{curve.kind}: {curve.kind.description}"]] = ax.plot(*curve.path.T, **curve_style(curve.kind))
     places = [[point.parameters[name] for name in names] for point in result.points]
-    ax.plot(*np.reshape(places, (-1, 2)).T, **_POINT)
+    for point, place in zip(result.points, places):
+        ax.plot(*place, **style.marker(point.kind, _POINT))
     entries |= style.glossary({point.kind for point in result.points} - {curve.kind for curve in curves}, _POINT)
     if doubts := [[d.parameters[name] for name in names] for d in result.unresolved if set(names) <= set(d.parameters)]:
         [entries["unresolved place"]] = ax.plot(*np.transpose(doubts), **style.DOUBT)
@@ -76,9 +69,10 @@ def draw_plane(
     return ax
 
 
-def curve_style(kind: Kind) -> Style:
-    colour, dashes, width = _CURVES.get(kind, ("0.4", style.DOTTED, 1.0))
-    return {"color": colour, "linestyle": dashes, "linewidth": width, "zorder": 2 if kind == Kind.SNIC else 3}
+def curve_style(kind: AnyKind) -> Style:
+    colour, width, dashes = bifurcation(kind).line
+    looks = {"color": style.COLOURS[colour], "linestyle": (0, dashes) if dashes else "-", "linewidth": width}
+    return looks | {"zorder": 2 if kind == Kind.SNIC else 3}
 
 
 def _regions(ax: Axes, atlas: Atlas) -> Key:

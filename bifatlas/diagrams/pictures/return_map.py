@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.scales import symbol
-from bifatlas.diagrams.return_map import ReturnMap
+from bifatlas.diagrams.portraits.return_map import ReturnMap
 
 _MARKERS = style.EQUILIBRIA | {"semi-stable": style.EQUILIBRIA["non-hyperbolic"]}
 

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from bifatlas.arrays import Array
 from bifatlas.continuation.orbit import Orbit
 from bifatlas.errors import InputError
-from bifatlas.systems.checks import brief, check_member, check_named, check_range
-from bifatlas.systems.jets import Array
-from bifatlas.systems.latex import name_latex
+from bifatlas.systems.expressions.checks import brief, check_member, check_named, check_range
+from bifatlas.systems.expressions.latex import name_latex
+from bifatlas.systems.scales import WIDE
 
 DEEPEST = -200  # matplotlib's own logarithmic axes overflow not far below this power of ten
 
@@ -94,11 +95,18 @@ def trace(orbit: Orbit, name: str, log: bool, per_interval: int = 8) -> Array:
     return position(orbit(times)[name], log)
 
 
-def logarithmic(log: object, names: Sequence[str]) -> list[bool]:
-    """Which of these axes the `log` option asks for: all or none of them, one name, or several."""
+def spans_decades(values: Any) -> bool:
+    """Whether a linear axis would squeeze the least of these values out of sight, and a logarithmic one hides none."""
+    return bool(np.size(values) and 0 < WIDE * np.min(values) < np.max(values))
+
+
+def logarithmic(log: object, names: Sequence[str], values: Sequence[Any]) -> list[bool]:
+    """Which axes the `log` option asks for: all, none, one or several; or if None, those whose values need it."""
+    if log is None:
+        return [spans_decades(each) for each in values]
     if isinstance(log, bool):
         return [log] * len(names)
     if not isinstance(log, str | list | tuple | set):
-        raise InputError(f"log is True, False, or the names of axes, not {brief(log)}.")
+        raise InputError(f"log is True, False, None, or the names of axes, not {brief(log)}.")
     chosen = [_axis(name, names) for name in ([log] if isinstance(log, str) else log)]
     return [name in chosen for name in names]

@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 from contourpy import contour_generator
 
-from bifatlas.continuation.flow import Flow
+from bifatlas.arrays import Array
+from bifatlas.continuation.flow.integration import Flow
 from bifatlas.diagrams.pictures.style import along, lengths
 from bifatlas.diagrams.pictures.view import View
-from bifatlas.systems.jets import Array
 
 _NODES = 140  # along each side of the grid on which nullclines are sought
 
@@ -53,7 +53,7 @@ def sample_orbits(view: View, count: int = 8) -> Iterator[Array]:
     """For a projection, orbits from all over the view. States that are not shown start at an equilibrium's values."""
     field, generator = view.field, np.random.default_rng(0)
     stable = sorted(view.portrait.equilibria, key=lambda point: point.stability != "stable")
-    base = field.restrict(stable[0].state) if stable else field.lower + field.width / 2
+    base = field.restrict(stable[0].state) if stable else field.core.mean(axis=0)
     for shares in generator.uniform(0.05, 0.95, (count, len(view.names))):
         wanted = view.values(view.box[0] + shares * (view.box[1] - view.box[0]))
         x = base + np.linalg.pinv(view.matrix) @ (wanted - view.offset - view.matrix @ base)

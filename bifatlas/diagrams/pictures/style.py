@@ -14,19 +14,21 @@ from matplotlib.patches import FancyArrowPatch, PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
-from bifatlas.continuation.solutions import Kind
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation, in_order
 from bifatlas.errors import InputError
-from bifatlas.systems.checks import brief
-from bifatlas.systems.jets import Array
+from bifatlas.systems.expressions.checks import brief
 
 Style = dict[str, Any]
 Key = dict[str, Artist]  # the legend's entries, by their text
 
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#AA4499", "#E69F00", "#56B4E9"
+COLOURS = {"blue": BLUE, "vermilion": VERMILION, "green": GREEN, "purple": PURPLE, "orange": ORANGE, "brown": "#7A4A12"}
+COLOURS |= {"black": "black", "dark grey": "0.3", "grey": "0.4"}
 # Paul Tol's pale and light colours, lightened, in an order that alternates their brightness.
 TINTS = ("#FBF5CF", "#C3D5F0", "#DDEFD5", "#F5C6C0", "#E4F4FB", "#D9C9E6", "#FBE0BD", "#B5DDD0", "#ECECEC", "#D6D9A6")
 GREYS = ("0.97", "0.85", "0.91", "0.78", "0.72")
-DASHED, DOTTED, DASH_DOT = (0, (4, 2)), (0, (1, 1.6)), (0, (6, 1.5, 1, 1.5))
+DASHED, DOTTED = (0, (4, 2)), (0, (1, 1.6))
 SMALL = 8.5  # points: keys and labels
 
 _MARKER: Style = {"linestyle": "", "color": "black", "markeredgewidth": 0.9, "markersize": 6.5, "zorder": 5}
@@ -125,10 +127,14 @@ def along(path: Array, distances: Array) -> Array:
     return np.array([np.interp(distances, lengths(path), column) for column in path.T]).T
 
 
-def glossary(kinds: Iterable[Kind], marker: Style = POINT) -> Key:
+def marker(kind: AnyKind, looks: Style = POINT) -> Style:
+    return looks | {"marker": bifurcation(kind).marker}
+
+
+def glossary(kinds: Iterable[AnyKind], looks: Style = POINT) -> Key:
     """Entries that spell out the names of special points."""
-    present = set(kinds) - {Kind.UZ}  # such a point goes by the name that its user gave
-    return {f"{kind}: {kind.description}": Line2D([], [], **marker) for kind in Kind if kind in present}
+    present = sorted(set(kinds) - {Kind.UZ}, key=in_order)  # such a point goes by the name that its user gave
+    return {f"{kind}: {kind.description}": Line2D([], [], **marker(kind, looks)) for kind in present}
 
 
 def shade(ax: Axes, region: Any, **style: Any) -> PathPatch:

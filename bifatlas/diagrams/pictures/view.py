@@ -8,16 +8,17 @@ import numpy as np
 import shapely
 from contourpy import contour_generator
 
-from bifatlas.continuation import radau
-from bifatlas.continuation.flow import FOREVER, Flow
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.solutions import Equilibrium
+from bifatlas.continuation.flow import radau
+from bifatlas.continuation.flow.integration import FOREVER, Flow
 from bifatlas.continuation.orbit import Orbit
-from bifatlas.continuation.solutions import Equilibrium
+from bifatlas.diagrams.likeness import extremes
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, trace
 from bifatlas.diagrams.results import Limit, Portrait, Separatrix
 from bifatlas.errors import InputError
-from bifatlas.systems.checks import brief, check_member
+from bifatlas.systems.expressions.checks import brief, check_member
 from bifatlas.systems.field import Field
-from bifatlas.systems.jets import Array
 
 _MARGIN, _FOOT = 0.025, 0.085  # of the view: room for the marker of an equilibrium on a bound, and for its name beneath
 
@@ -28,7 +29,7 @@ class View:
     def __init__(
         self, portrait: Portrait, variables: Any = None, log: object = False, limits: Any = None, labels: bool = False
     ) -> None:
-        self.portrait, self.field = portrait, Field(portrait.model)
+        self.portrait, self.field = portrait, portrait._field
         self.names = default_variables(self.field) if variables is None else _checked(variables, self.field)
         # Only a picture of the whole state space has nullclines and basins.
         self.whole = _are_coordinates(self.names, self.field)
@@ -37,9 +38,16 @@ class View:
         self.matrix, self.offset = _projection(self.names, self.field)
         self.independent = [portrait.model.variables[i] for i in self.field.kept]
         given, foot = checked_limits(limits, self.names), _FOOT if labels else _MARGIN
+        states = dict(
+            zip(
+                portrait.model.variables,
+                np.transpose([extremes(e)[1] for e in (*portrait.equilibria, *portrait.cycles)]),
+            )
+        )
+        shown = [given.get(name, states.get(name, ())) for name in self.names]
         self.scales = [
             ranged(name, wanted, given[name]) if name in given else _fitted(portrait, name, wanted, below)
-            for name, wanted, below in zip(self.names, logarithmic(log, self.names), (_MARGIN, foot, _MARGIN))
+            for name, wanted, below in zip(self.names, logarithmic(log, self.names, shown), (_MARGIN, foot, _MARGIN))
         ]
         self.logs = np.array([scale.log for scale in self.scales])
         self.low, self.high = np.array([(scale.low, scale.high) for scale in self.scales]).T

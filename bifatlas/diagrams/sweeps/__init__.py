@@ -1,1 +1,4 @@
-"""One analysis, repeated over many values of the parameters."""
+"""One analysis at many values of the parameters, in parallel.
+
+Start at `sweep`. `workers` is what runs in the other processes, and `transport` carries the work there and back.
+"""

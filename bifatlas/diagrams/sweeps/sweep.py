@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -12,18 +12,19 @@ from os import PathLike
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import cloudpickle
 import loky
 
 from bifatlas import progress
-from bifatlas.diagrams.sweeps.folder import Folder
-from bifatlas.diagrams.sweeps.runs import NOT_RUN, Run, Sweep
-from bifatlas.diagrams.sweeps.workers import Analysis, LocalProcesses, attempt, failed
+from bifatlas.diagrams.files.folder import Folder
+from bifatlas.diagrams.runs import NOT_RUN, Run, Sweep
+from bifatlas.diagrams.sweeps.transport import Job, portable, received
+from bifatlas.diagrams.sweeps.workers import LocalProcesses, attempt, failed
 from bifatlas.errors import InputError, Interrupted
-from bifatlas.systems.checks import brief, check_member, check_number
+from bifatlas.systems.expressions.checks import brief, check_member, check_number
 from bifatlas.systems.model import Model
 
 MOST_RUNS = 1_000_000
+_LISTENING = 0.2  # seconds: on Windows, an endless wait would not hear Ctrl-C
 _MOST_WAITING = 4_000  # runs in the executor's hands at once
 Sets = dict[int, Mapping[str, float]]  # sets of values, by their place in the sweep
 
@@ -70,9 +71,9 @@ def sweep(
     if isinstance(vary := options.get("vary"), Mapping) and (both := [k for s in sets for k in s if k in vary]):
         raise InputError(f"{both[0]!r} is both swept and varied in each run. Sweep another parameter.")
     executor, workers = _checked_executor(executor, workers)
-    task: Analysis = partial(analysis, **options)
-    if workers and not isinstance(executor, ThreadPoolExecutor):
-        task = _Portable(task)
+    local = not workers or isinstance(executor, ThreadPoolExecutor)
+    task = partial(analysis, **options)
+    job: Job = partial(attempt, task, model) if local else portable(task, model)
     store = Folder(folder, analysis, options, model, sets) if folder is not None else None
 
     found = Sweep(model, [Run(each, error=NOT_RUN) for each in sets])
@@ -81,7 +82,7 @@ def sweep(
             for i, each in enumerate(sets if store else ()):
                 found.runs[i] = (store and store.recall(each)) or found.runs[i]
             left: Sets = {i: run.parameters for i, run in enumerate(found.runs) if run.error}
-            with closing(_runs(partial(attempt, task, model), left, executor, workers)) as arrivals:
+            with closing(_runs(job, left, executor, workers)) as arrivals:
                 for count, (i, run) in enumerate(arrivals, len(sets) - len(left) + 1):
                     found.runs[i] = run
                     if store and not run.error:
@@ -94,8 +95,8 @@ def sweep(
     return found
 
 
-def _runs(job: Callable[..., Run], sets: Sets, executor: Executor | None, workers: int) -> Any:
-    """A generator of each run with its place, as they finish."""
+def _runs(job: Job, sets: Sets, executor: Executor | None, workers: int) -> Generator[tuple[int, Run], None, None]:
+    """Each run with its place, as they finish."""
     if executor is not None:
         sets = dict(sets)
         for i, run in _gather(job, dict(sets), executor):
@@ -104,17 +105,17 @@ def _runs(job: Callable[..., Run], sets: Sets, executor: Executor | None, worker
         if sets:  # the standard library's pool gives up on every run when one process dies
             warnings.warn(f"The executor broke down, so the {len(sets)} runs left go to local processes.", stacklevel=3)
     if not workers:
-        yield from ((i, job(values)) for i, values in sets.items())
+        yield from ((i, received(values, job(values))) for i, values in sets.items())
     elif sets:
         with closing(LocalProcesses(min(workers, len(sets)))) as processes:
             yield from _gather(job, sets, processes)
 
 
-def _gather(job: Callable[..., Run], sets: Sets, executor: Executor) -> Iterator[tuple[int, Run]]:
+def _gather(job: Job, sets: Sets, executor: Executor) -> Iterator[tuple[int, Run]]:
     """The runs as they finish; without those that are left if the executor breaks down."""
     unsent, broken = iter(sets), False
-    waiting: dict[Future[Run], int] = {}
-    finished: SimpleQueue[Future[Run]] = SimpleQueue()
+    waiting: dict[Future[Run | bytes], int] = {}
+    finished: SimpleQueue[Future[Run | bytes]] = SimpleQueue()
     try:
         while True:
             while not broken and finished.empty() and len(waiting) < _MOST_WAITING:
@@ -130,13 +131,13 @@ def _gather(job: Callable[..., Run], sets: Sets, executor: Executor) -> Iterator
             if not waiting:
                 return
             try:
-                future = finished.get(timeout=0.2)  # on Windows, an endless wait would not hear Ctrl-C
+                future = finished.get(timeout=_LISTENING)
             except Empty:
                 continue
             i = waiting.pop(future)
             match CancelledError("the executor cancelled this run") if future.cancelled() else future.exception():
                 case None:
-                    yield i, future.result()
+                    yield i, received(sets[i], future.result())
                 case BrokenExecutor():
                     broken = True
                 case KeyboardInterrupt():
@@ -146,25 +147,6 @@ def _gather(job: Callable[..., Run], sets: Sets, executor: Executor) -> Iterator
     finally:
         for future in waiting:
             future.cancel()
-
-
-class _Portable:
-    """An analysis that any executor can send, even a lambda or a function from a notebook. It arrives as itself."""
-
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
-        try:
-            self._pickled = cloudpickle.dumps(analysis)
-        except Exception as error:
-            raise InputError(
-                f"The analysis cannot be sent to other processes: {error}. With workers=0 it runs in this one."
-            ) from None
-
-    def __call__(self, model: Model) -> Any:
-        return self._analysis(model)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return cloudpickle.loads, (self._pickled,)
 
 
 def _check_call(analysis: Any, model: Any, options: Mapping[str, Any]) -> None:

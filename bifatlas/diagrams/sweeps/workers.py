@@ -17,7 +17,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from bifatlas import progress
-from bifatlas.diagrams.sweeps.runs import Run
+from bifatlas.diagrams.runs import Run
 from bifatlas.errors import SolverError
 from bifatlas.systems.model import Model
 
@@ -38,9 +38,9 @@ def attempt(analysis: Analysis, model: Model, values: Mapping[str, float]) -> Ru
         return failed(values, error)
 
 
-def failed(values: Mapping[str, float], error: BaseException) -> Run:
+def failed(values: Mapping[str, float], error: BaseException, stage: str = "") -> Run:
     summary = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")
-    return Run(values, None, summary, "".join(traceback.format_exception(error)))
+    return Run(values, None, f"{stage}: " * bool(stage) + summary, "".join(traceback.format_exception(error)))
 
 
 class LocalProcesses(ThreadPoolExecutor):

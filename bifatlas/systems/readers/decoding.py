@@ -5,6 +5,8 @@ import re
 
 from bifatlas.errors import InputError, ModelError
 
+_MANY_ZEROS = 4  # in UTF-16, over one byte in this many is a zero high byte, if half the text is ASCII
+_FEW_ZEROS = 20  # and under one in this many is a zero low byte, which few characters have
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,6 +46,6 @@ def _evident_encoding(data: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows in the zero that is half of each ASCII character.
     for start, encoding in enumerate(["utf-16-be", "utf-16-le"]):
-        if data[start::2].count(0) > len(data) / 4 and data[1 - start :: 2].count(0) < len(data) / 20:
+        if data[start::2].count(0) > len(data) / _MANY_ZEROS and data[1 - start :: 2].count(0) < len(data) / _FEW_ZEROS:
             return encoding
     return None

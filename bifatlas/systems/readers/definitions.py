@@ -6,9 +6,9 @@ from functools import partial
 from typing import NamedTuple
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.algebra import Expression, number
-from bifatlas.systems.limits import MAX_STATES
-from bifatlas.systems.parser import Located, Parser, Scope, names_in, wrong_count
+from bifatlas.systems.expressions.algebra import Expression, number
+from bifatlas.systems.expressions.limits import MAX_STATES
+from bifatlas.systems.expressions.parser import Located, Parser, Scope, names_in, wrong_count
 
 
 class Formula(NamedTuple):

@@ -13,13 +13,17 @@ from typing import Any
 import numpy as np
 import symengine as se
 
+from bifatlas.arrays import Array
 from bifatlas.errors import ModelError, suggestion
-from bifatlas.systems.algebra import Expression
-from bifatlas.systems.checks import brief, check_name
-from bifatlas.systems.limits import Budget
-from bifatlas.systems.model import Model
+from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.expressions.checks import brief, check_name
+from bifatlas.systems.expressions.limits import Budget
 from bifatlas.systems.readers import tracing
 from bifatlas.systems.readers.tracing import Traced, apply, traced_array
+
+_INTERIOR = 0.2, 0.8  # the part of the bounds in which a trace is checked, since a field may be singular on them
+_RTOL = 1e-6  # between a trace and its function: loose, since the two round differently
+_ATOL = 1e-9  # as a share of the largest rate, for a rate whose terms cancel
 
 
 class Function:
@@ -108,11 +112,11 @@ class Function:
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == home]
         return "".join(f"\n  {frame.filename}, line {frame.lineno}\n    {frame.line}" for frame in frames[-1:])
 
-    def verify(self, model: Model) -> None:
+    def verify(self, rhs: Callable[[dict[str, float]], Array], bounds: Mapping[str, tuple[float, float]]) -> None:
         """Compare the trace with the function on numbers, which shows up randomness and tests of an argument's type."""
-        low, high = np.array([model.bounds.get(name, (0, 1)) for name in model.variables]).T
-        point = low + (high - low) * np.random.default_rng(0).uniform(0.2, 0.8, len(low))
-        values = {name: np.float64(value) for name, value in model.parameters.items()}
+        low, high = np.array([bounds.get(name, (0, 1)) for name in self.variables]).T
+        point = low + (high - low) * np.random.default_rng(0).uniform(*_INTERIOR, len(low))
+        values = {name: np.float64(value) for name, value in self.parameters.items()}
         try:
             with np.errstate(all="ignore"):
                 first, second = (np.array(self(self.function, 0.0, point.copy(), values), float).ravel() for _ in "12")
@@ -122,8 +126,10 @@ class Function:
             raise ModelError(
                 "The function gives different rates for the same state, and bifatlas does not model noise."
             )
-        traced, finite = model.rhs(dict(zip(model.variables, point))), np.isfinite(first)
-        if not np.allclose(traced[finite], first[finite], rtol=1e-6, atol=1e-9 * np.abs(first[finite]).max(initial=0)):
+        traced, finite = rhs(dict(zip(self.variables, point))), np.isfinite(first)
+        if not np.allclose(
+            traced[finite], first[finite], rtol=_RTOL, atol=_ATOL * np.abs(first[finite]).max(initial=0)
+        ):
             raise ModelError(
                 f"Cannot trace the function: on symbols it gives {brief(traced)}, and on numbers {brief(first)}. "
                 "Remove what treats them differently, such as isinstance or try."

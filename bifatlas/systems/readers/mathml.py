@@ -8,9 +8,10 @@ from typing import Any
 import symengine as se
 
 from bifatlas.errors import ModelError
-from bifatlas.systems import algebra
-from bifatlas.systems.algebra import ONE, ZERO, Expression, compare, condition, divide, exact, number
-from bifatlas.systems.parser import decimal
+from bifatlas.systems.expressions import algebra
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, compare, condition, divide, exact, number
+from bifatlas.systems.expressions.limits import FACTORS_PER_TOKEN
+from bifatlas.systems.expressions.parser import decimal
 from bifatlas.systems.readers.definitions import Definitions, Formula
 
 TIME = "time symbol"  # no id has a space
@@ -38,7 +39,7 @@ def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
         with scope.deeper():
             arguments = [convert(child, scope) for child in _operands(node)]
         if kind == "TIMES":
-            scope.budget.spend(len(arguments) ** 2 // 16)
+            scope.budget.spend(len(arguments) ** 2 // FACTORS_PER_TOKEN)
             return reduce(lambda a, b: scope.budget.check(a * number(b)), arguments, ONE)
         if kind == "FUNCTION":
             return scope.function(name(node))(*arguments)

@@ -10,8 +10,8 @@ from xml.parsers import expat
 import symengine as se
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.algebra import ONE, ZERO, Expression, divide, exact
-from bifatlas.systems.limits import MAX_TOKENS, value_of
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, divide, exact
+from bifatlas.systems.expressions.limits import MAX_TOKENS, value_of
 from bifatlas.systems.readers.definitions import Definitions, Formula
 from bifatlas.systems.readers.mathml import TIME, mathml
 
@@ -20,6 +20,11 @@ try:
 except ImportError:
     libsbml = None
 
+_MOST_REFUSALS = 5  # that one message lists: a large model repeats the same few
+_DEEPEST_XML = 500  # libsbml reads by recursion, so far deeper nesting would overflow its stack
+# Notes, annotations and units have no bearing on the equations, and are often at fault in published models.
+_HARMLESS = 104, 105, 107, 108  # the hundreds of their errors' numbers
+
 
 def read(text: str) -> dict[str, Any]:
     if libsbml is None:
@@ -27,7 +32,7 @@ def read(text: str) -> dict[str, Any]:
     document = _document(text)  # it owns the model's memory
     model = document.getModel()
     if refused := [f"{_place(element)}: bifatlas does not model {what}." for element, what in _unmodelled(model)]:
-        raise ModelError("\n".join(refused[:5]))
+        raise ModelError("\n".join(refused[:_MOST_REFUSALS]))
     return _Network(model).arguments()
 
 
@@ -37,8 +42,7 @@ def _document(text: str) -> Any:
     _check_xml(text)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        # Notes, annotations and units have no bearing on the equations, and are often at fault in published models.
-        harmless = error.getErrorId() // 100 in (104, 105, 107, 108) or error.getPackage() in ("layout", "render")
+        harmless = error.getErrorId() // 100 in _HARMLESS or error.getPackage() in ("layout", "render")
         if (error.isError() or error.isFatal()) and not harmless:
             raise ModelError(f"Line {error.getLine()}: this is not valid SBML. {' '.join(error.getMessage().split())}")
     if document.getModel() is None:
@@ -57,7 +61,7 @@ def _check_xml(text: str) -> None:
     def enter(*_: object) -> None:
         nonlocal depth, count
         depth, count = depth + 1, count + 1
-        if depth > 500 or count > MAX_TOKENS:
+        if depth > _DEEPEST_XML or count > MAX_TOKENS:
             raise ModelError(f"Line {parser.CurrentLineNumber}: the XML is too large, or nested too deeply.")
 
     def leave(_: str) -> None:

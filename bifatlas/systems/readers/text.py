@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.limits import Budget, check_length, value_of
-from bifatlas.systems.parser import NAME, TYPESET, names_in, plain
+from bifatlas.systems.expressions.limits import EXCERPT, TOKENS_PER_STATEMENT, Budget, check_length, value_of
+from bifatlas.systems.expressions.parser import NAME, TYPESET, names_in, plain
 from bifatlas.systems.readers.definitions import Definitions, Formula, formula
 
 _RATE = re.compile(rf"({NAME})\s*'(?:\(t\))?|d\s*({NAME})(?:\(t\))?\s*/\s*d\s*[tτ]|d/dt\s*({NAME})")
@@ -59,7 +59,7 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
             raise ModelError(f"{place}: this is a map, and bifatlas models differential equations only.")
         else:
             hint = "Write x' = …, name = …, f(x) = …, x(0) = … or 0 <= x <= 1. Decimals take a point, as in 0.5."
-            raise ModelError(f"{place}: cannot read {statement[:60]!r}. {hint}")
+            raise ModelError(f"{place}: cannot read {statement[:EXCERPT]!r}. {hint}")
 
     # A name that is given a plain number is a parameter; one that is given a formula is written out.
     constants = Definitions([], {name: f for name, f in formulas.items() if f.arguments is not None})
@@ -106,7 +106,7 @@ def _variable(left: str) -> str | None:
 
 def _statements(text: str) -> Iterator[tuple[str, str]]:
     """Each statement and its place. A line that starts or ends with an operator, or within brackets, is continued."""
-    Budget().spend(5 * sum(map(check_length(text).count, "\n;,")))
+    Budget().spend(TOKENS_PER_STATEMENT * sum(map(check_length(text).count, "\n;,")))
     text = re.sub("[\U0001d400-\U0001d7ff\u210e]", lambda letter: plain(letter[0]), text)  # typeset italics
     lines: list[tuple[int, list[str]]] = []
     depth, continued = 0, False

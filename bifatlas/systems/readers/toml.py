@@ -3,13 +3,13 @@
 import json
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from bifatlas.errors import ModelError, suggestion
-from bifatlas.systems.checks import brief
-from bifatlas.systems.limits import Budget, check_length
-from bifatlas.systems.model import Model
-from bifatlas.systems.parser import plain
+from bifatlas.systems.expressions.checks import brief
+from bifatlas.systems.expressions.limits import TOKENS_PER_STATEMENT, Budget, check_length
+from bifatlas.systems.expressions.parser import plain
 from bifatlas.systems.readers.definitions import Definitions, Formula, formula
 from bifatlas.systems.readers.text import definition
 
@@ -19,7 +19,7 @@ _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'
 
 
 def read(text: str) -> dict[str, Any]:
-    Budget().spend(5 * sum(map(check_length(text).count, "\n,")))
+    Budget().spend(TOKENS_PER_STATEMENT * sum(map(check_length(text).count, "\n,")))
     try:
         if _DEEP_KEY.search(text):  # tomllib's memory grows with the square of a dotted key's length
             raise RecursionError
@@ -65,13 +65,15 @@ def _text(value: object, place: str) -> str:
     return value if isinstance(value, str) else brief(value)
 
 
-def write(model: Model) -> str:
+def write(fields: Mapping[str, Any]) -> str:
+    """The inverse of `read`."""
+
     def spelt(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # these JSON values are TOML too
 
-    lines = [f"{key} = {spelt(getattr(model, key))}" for key in _WORDS if getattr(model, key) or key == "name"]
+    lines = [f"{key} = {spelt(fields[key])}" for key in _WORDS if fields[key] or key == "name"]
     for title in _TABLES:
-        if table := getattr(model, title, {}):
+        if table := fields.get(title):
             lines += ["", f"[{title}]"]
             lines += [f"{key if key.isascii() else spelt(key)} = {spelt(value)}" for key, value in table.items()]
     return "\n".join(lines) + "\n"

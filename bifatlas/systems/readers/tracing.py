@@ -9,9 +9,20 @@ import numpy as np
 import symengine as se
 
 from bifatlas.errors import ModelError
-from bifatlas.systems import algebra
-from bifatlas.systems.algebra import FUNCTIONS, ONE, ZERO, Expression, compare, divide, exact, number, piecewise, power
-from bifatlas.systems.limits import Budget
+from bifatlas.systems.expressions import algebra
+from bifatlas.systems.expressions.algebra import (
+    FUNCTIONS,
+    ONE,
+    ZERO,
+    Expression,
+    compare,
+    divide,
+    exact,
+    number,
+    piecewise,
+    power,
+)
+from bifatlas.systems.expressions.limits import Budget
 
 TIME = se.Symbol("the time")
 EXPLICIT_TIME = "it uses explicit time, and bifatlas models autonomous equations only"

@@ -10,11 +10,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.limits import MAX_CHARACTERS, MAX_PARAMETERS, MAX_STATES, Budget, check_length, value_of
-from bifatlas.systems.parser import NAME, NUMBER, TYPESET, names_in, plain
+from bifatlas.systems.expressions.limits import (
+    EXCERPT,
+    MAX_CHARACTERS,
+    MAX_PARAMETERS,
+    MAX_STATES,
+    SHORT_EXCERPT,
+    TOKENS_PER_STATEMENT,
+    Budget,
+    check_length,
+    value_of,
+)
+from bifatlas.systems.expressions.parser import NAME, NUMBER, TYPESET, names_in, plain
 from bifatlas.systems.readers.definitions import Formula, formula
 from bifatlas.systems.readers.xppaut_formulas import XppParser, XppScope
 
+_LONGEST_ARRAY = 10 * MAX_STATES  # longer than the limit on states, since arrays also hold parameters and formulas
 # A command may be cut short, down to one letter; the first that fits is meant.
 _COMMANDS = {
     "parameters": "",
@@ -47,7 +58,7 @@ _SIGNED = re.compile(rf"[-+]?{NUMBER}")
 
 
 def read(text: str) -> dict[str, Any]:
-    Budget().spend(5 * check_length(text).count("\n") + text.count("=") + text.count(","))
+    Budget().spend(TOKENS_PER_STATEMENT * check_length(text).count("\n") + text.count("=") + text.count(","))
     file = _File()
     for count, line, in_array in _expanded(_lines(text)):
         try:
@@ -99,7 +110,7 @@ def _expanded(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str, bool
         block, indices = [(count, line)], [0]
         if found := _RANGE.search(line):
             first, last = sorted(map(int, found.groups()))
-            if last - first >= 10 * MAX_STATES:
+            if last - first >= _LONGEST_ARRAY:
                 raise ModelError(f"Line {count}: the array is too long. The limit is {MAX_STATES:,} states.")
             indices = list(range(first, last + 1))[:: 1 if first == int(found[1]) else -1]
             block = [(count, line.replace(found[0], "[j]"))]
@@ -186,7 +197,7 @@ class _File:
         if re.search(r"\b(delay|del_shft)\s*\(", right, re.IGNORECASE) and _RATE.fullmatch(left):
             self.refuse("delays", place)
         if not equals:
-            raise ModelError(f"cannot read {line[:60]!r}: it is neither a command nor an equation.")
+            raise ModelError(f"cannot read {line[:EXCERPT]!r}: it is neither a command nor an equation.")
         if re.search(r"\bint\s*[\[{]", right, re.IGNORECASE):
             self.refuse(_COMMANDS["volterra"], place)
         elif left == "0":
@@ -204,7 +215,7 @@ class _File:
             if not match[3]:
                 (self.constants if match[1] else self.fixed).append(key)
         else:
-            raise ModelError(f"cannot read {left[:60]!r}. Expected x', dx/dt, x(0), a name or a function.")
+            raise ModelError(f"cannot read {left[:EXCERPT]!r}. Expected x', dx/dt, x(0), a name or a function.")
 
     def formula(self, text: str, place: str, arguments: tuple[str, ...] | None = None) -> Formula:
         if odd := re.search(r"\[[^\]]{0,20}\]?", text := re.sub(r"\[([0-9]+)\]", r"\1", text)):
@@ -248,14 +259,14 @@ def _assignments(text: str) -> Iterator[tuple[str, str]]:
     for item in re.findall(r"[^\s,;]+", "=".join(part.strip() for part in text.split("="))):
         name, _, value = item.partition("=")
         if not re.fullmatch(NAME, name := name.removesuffix("(0)")):
-            raise ModelError(f"expected name=number, not {item[:40]!r}. Decimals take a point, as in 0.5.")
+            raise ModelError(f"expected name=number, not {item[:SHORT_EXCERPT]!r}. Decimals take a point, as in 0.5.")
         yield name, value or "0"
 
 
 def _number(name: str, text: str) -> float:
     if not _SIGNED.fullmatch(text):
         hint = "XPPAUT reads only the number that it starts with. Write a plain number, or !name=formula"
-        raise ModelError(f"the value of {name!r}, {text[:40]!r}, is ambiguous: {hint}.")
+        raise ModelError(f"the value of {name!r}, {text[:SHORT_EXCERPT]!r}, is ambiguous: {hint}.")
     if not math.isfinite(float(text)):
         raise ModelError(f"the value of {name!r} is beyond the range of floating point.")
     return float(text)

@@ -6,10 +6,10 @@ from typing import ClassVar
 import symengine as se
 
 from bifatlas.errors import ModelError
-from bifatlas.systems import algebra
-from bifatlas.systems.algebra import ZERO, Expression, compare, number, piecewise
-from bifatlas.systems.limits import value_of
-from bifatlas.systems.parser import Operator, Parser, Token, plain
+from bifatlas.systems.expressions import algebra
+from bifatlas.systems.expressions.algebra import ZERO, Expression, compare, number, piecewise
+from bifatlas.systems.expressions.limits import BATCH, TERMS_PER_TOKEN, value_of
+from bifatlas.systems.expressions.parser import Operator, Parser, Token, plain
 from bifatlas.systems.readers.definitions import Definitions, Formula
 
 _INDEX = "i'"  # of a sum
@@ -125,9 +125,9 @@ class XppParser(Parser):
             self.position = start
             with self.scope.binding(self.scope.locals | {_INDEX: se.Integer(index)}):
                 terms.append(self.until(")"))
-            if len(terms) > 200:
+            if len(terms) > BATCH:
                 terms = [self.scope.budget.check(se.Add(*terms))]
-                self.scope.budget.spend(len(terms[0].args) // 8)
+                self.scope.budget.spend(len(terms[0].args) // TERMS_PER_TOKEN)
         return se.Add(*terms)
 
     def skip(self) -> Expression:

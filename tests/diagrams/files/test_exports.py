@@ -13,7 +13,8 @@ from scipy.integrate import simpson
 from specimens import MAKERS, specimen
 
 import bifatlas as ba
-from bifatlas.diagrams.files import check_path, tables
+from bifatlas.diagrams.files import tables
+from bifatlas.diagrams.files.saving import check_path
 
 
 def worded(text):

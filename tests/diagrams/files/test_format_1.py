@@ -93,3 +93,8 @@ def test_folder_of_a_sweep():
 @pytest.mark.parametrize("name", ["portrait", "diagram", "branch", "steered", "curve", "atlas"])
 def test_each_can_be_drawn(name):
     assert load(name).plot(Figure().add_subplot()).has_data()
+
+
+def test_doubts_gain_their_kinds():
+    chaos = load("chaos")
+    assert ([doubt.kind for doubt in chaos.unresolved], chaos.notices) == ([ba.Doubt.ATTRACTOR], [])

@@ -1,0 +1,207 @@
+"""How a family ends within its limits. The equations are singular there, so the end is seen coming, and solved for.
+
+An equilibrium may run to infinity. An orbit may shrink to a point, sink into an invariant face, or become the double
+cover of another; or its period may grow without bound, which `long_periods` looks into.
+"""
+
+from math import hypot, inf, log, pi
+
+import numpy as np
+
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.ends import End, arclength, nearest_event, stopped_short
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.long_periods import LongPeriods
+from bifatlas.continuation.doubts import WAVES, Doubt, doubt
+from bifatlas.continuation.engine.field_problem import ENDLESS, owner
+from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.equilibria import corners
+from bifatlas.continuation.equilibria.folds import Folds
+from bifatlas.continuation.equilibria.hopf import Hopf, TunedHopf
+from bifatlas.continuation.equilibria.level_sets import Borders
+from bifatlas.continuation.equilibria.steady import Steady, steady
+from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.local.normal_forms import first_lyapunov
+from bifatlas.continuation.orbit import from_chart
+from bifatlas.continuation.orbits.collocation import Collocation, sampled, shape_of
+from bifatlas.continuation.orbits.connections import Connections
+from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod
+from bifatlas.continuation.orbits.cycles import Cycles, nearest_to_one
+from bifatlas.continuation.orbits.switching import one_turn
+from bifatlas.continuation.tolerances import ORBITS
+
+_MOST_INTERVALS = 50_000  # over all the steps of a family: a burster adds spikes almost for ever
+_NEAR_LIMIT = 0.01  # at a fold, the saddle of a connection is lost this much before it stops being hyperbolic
+_REMOTE = 3.0  # this many times the size of the typical solutions, a family may be on its way to infinity
+_AHEAD = 1e-3  # the arclength at which it is seen to move outwards
+_AT_REST = ORBITS  # parameters that change by less than this share of a step have reached an asymptote
+_GROWN = 1.2  # the factor by which the duration grows while the parameters stand still, before a curve ends
+_HALTED = 1e-7  # the least speed over the greatest, at which a curve of cycles has become a loop
+# An orbit is shrinking to a point once it is small in the scales, and has fallen to these shares of its greatest size.
+_SMALL, _SHRUNK_CYCLE, _SHRUNK_CURVE, _SHRUNK_LOOP, _VANISHED = 0.01, 0.2, 0.02, 2e-3, 1e-3
+_LEAST_BAND, _WIDE_BAND = 0.03, 0.4  # a band has cycles of at least this size, with a multiplier 1 for this arclength
+# The first harmonic of a nearly double cycle, as a share of its greatest; sooner, if its multiplier is back near 1.
+_DOUBLE, _NEARLY_DOUBLE, _BACK_NEAR_ONE = 0.01, 0.03, 0.3
+_HALVES_AGREE = 0.1  # of the cycle's size
+_CRITICAL = 1e-3  # the logarithm of the multiplier of a population that is dying out
+_RARE, _EXTINCT = log(1e-3), log(1e-6)  # its greatest value, over its least scale
+
+_BAND = doubt(Doubt.BAND, "Closed orbits seem to fill a band here: the cycles are not isolated.")
+_CROWDED = doubt(Doubt.CASCADE, "Bifurcations crowd in on this period halving, and the last of them are not resolved.")
+_NO_HOPF = doubt(Doubt.END, "The cycles shrink to a point that could not be solved for as a Hopf point.")
+
+
+class EndDetector:
+    """Call it with each step of one branch or curve. It gives the `End`, once there is one."""
+
+    def __init__(self) -> None:
+        self._last: Step | None = None
+        self._intervals = 0
+        self._largest, self._shortest = 0.0, inf  # size and period
+        self._harmonic = self._greatest_harmonic = 0.0
+        self._neutral = 0.0  # the arclength gone with a multiplier at 1
+        self._moved: tuple[Array, float] | None = None  # the parameters and the duration, when the former last changed
+        self._long_periods = LongPeriods()
+
+    def __call__(self, step: Step) -> End | None:
+        if step.event == "BPC turn":  # beyond it, the branch would only repeat its mirror image
+            return End(Ending.JUNCTION)
+        if step.ending:
+            return _at_limit(step, step.ending)
+        if step.event:
+            return None
+        problem, last, self._last = step.problem, self._last, step
+        if not isinstance(problem, Collocation):
+            return End(Ending.INFINITY) if last and _escapes(last) and _escapes(step) else None
+        shape = shape_of(step)
+        self._largest, self._shortest = max(self._largest, shape.size), min(self._shortest, shape.period)
+        self._intervals += problem.intervals
+        if self._intervals > _MOST_INTERVALS:
+            return stopped_short(Ending.BUDGET)
+        if last is None:
+            return None
+        shrunk = shape.size / self._largest
+        if isinstance(problem, Connections):
+            return _shrunk_loop(problem, step) if shrunk < _SHRUNK_LOOP else self._standstill(problem, step)
+        if end := _extinction(problem, step) or self._halving(problem, step):
+            return end
+        if isinstance(problem, CycleCurve):
+            if shrunk < _SHRUNK_CURVE and shape.size < _SMALL:
+                return _shrunk_curve(problem, step)
+            return End(Ending.HOMOCLINIC) if shape.speed_ratio < _HALTED else self._standstill(problem, step)
+        neutral = shape.size > _LEAST_BAND and nearest_to_one(step) < ORBITS
+        self._neutral = self._neutral + arclength(step) if neutral else 0
+        if self._neutral > _WIDE_BAND:
+            return End(Ending.DEGENERATE, doubt=_BAND)
+        if shrunk < _SHRUNK_CYCLE and shape.size < _SMALL:
+            return _hopf(problem, step, vanished=shrunk < _VANISHED)
+        return self._long_periods(problem, step, last, self._shortest)
+
+    def _halving(self, problem: Collocation, step: Step) -> End | None:
+        """The cycle is becoming a double cover of another, whose period doubling is the end of this branch."""
+        if problem.n < 3:
+            return None
+        before, self._harmonic = self._harmonic, hypot(*shape_of(step).harmonics[0].tolist())
+        self._greatest_harmonic = max(self._greatest_harmonic, self._harmonic)
+        settled = nearest_to_one(step) < _BACK_NEAR_ONE
+        if not self._harmonic < min(before, (_NEARLY_DOUBLE if settled else _DOUBLE) * self._greatest_harmonic):
+            return None
+        if isinstance(problem, CycleCurve):
+            return End(Ending.JUNCTION) if self._harmonic < _DOUBLE * shape_of(step).size else None
+        doubling = nearest_event(one_turn(step, 2, _HALVES_AGREE), {"PD"})
+        return End(Ending.JUNCTION, Kind.PD, doubling, None if settled else _CROWDED) if doubling else None
+
+    def _standstill(self, problem: Collocation, step: Step) -> End | None:
+        """The parameters have stopped while the time goes on growing: the orbit is stalling at another equilibrium."""
+        p, duration = shape_of(step).p, shape_of(step).period
+        if self._moved is None or np.abs((p - self._moved[0]) / problem.field.span(p)).max() > _AT_REST:
+            self._moved = p, duration
+        return End(Ending.PERIOD) if duration > _GROWN * self._moved[1] else None
+
+
+def _at_limit(step: Step, ending: str) -> End:
+    """What one of the engine's own endings means."""
+    if ending == "BT":
+        return End(Ending.JUNCTION, Kind.BT if step.problem.confirms("BT", step) else None, step)
+    if ending == ENDLESS:
+        return End(Ending.BUDGET, doubt=WAVES)
+    if (switch := corners.switch_of(ending)) is not None:
+        return _at_corner(steady(step), step, switch)
+    if ending not in (Ending.STALLED, Ending.BUDGET):
+        return End(Ending(ending))
+    return End(Ending.NEUTRAL) if step.limits.get(Ending.NEUTRAL, 1) < _NEAR_LIMIT else stopped_short(Ending(ending))
+
+
+def _at_corner(problem: Steady, step: Step, switch: int) -> End:
+    """A curve ends on a border collision. A branch goes round a corner, so it ends only where the field jumps."""
+    if len(problem.field.free) == 2:
+        return End(Ending.JUNCTION)
+    if corners.jumps(*corners.either_side(problem.field, problem.sides, switch), step.u):
+        return End(Ending.JUMP, Kind.BC, step)
+    return stopped_short(Ending.STALLED)._replace(kind=Kind.BC, step=step)
+
+
+def _escapes(step: Step) -> bool:
+    """Whether an equilibrium is far out and moving further, while its parameters have stopped."""
+    problem = owner(step)
+    field, x = problem.field, step.u[: problem.field.n]
+    if not _REMOTE < field.remoteness(x) < field.remoteness(x + _AHEAD * step.tangent[: field.n]):
+        return False
+    return bool(np.abs((step.tangent * problem.weights)[problem.where]).max() < _AT_REST)
+
+
+def _extinction(problem: Collocation, step: Step) -> End | None:
+    """A population is dying out: the cycle sinks into an invariant face, and ends at a branch point there."""
+    if problem.n < 3 or nearest_to_one(step) > _CRITICAL:
+        return None
+    shape, field = shape_of(step), problem.field
+    depth = np.where(problem.signs, shape.extent[1] - np.log(field.least), 0)
+    dying = (depth < _RARE) & (problem.rows(step.tangent)[:, : problem.n].max(axis=0) < 0)
+    if not dying.any():
+        return None
+    if len(field.free) == 1:
+        in_face = Cycles(field, problem.signs * ~dying, sampled(shape.series * ~dying, shape.durations), shape.p)
+        if found := nearest_event(in_face.start(), {"BPC"}):
+            return End(Ending.JUNCTION, Kind.BPC, found)
+    return End(Ending.JUNCTION) if depth.min() < _EXTINCT else None
+
+
+def _centre(problem: Collocation, step: Step) -> tuple[Array, float]:
+    """[x, p] at a small cycle's mean, and its frequency."""
+    shape = shape_of(step)
+    return np.append(from_chart(shape.mean, problem.signs), shape.p), 2 * pi / shape.period
+
+
+def _hopf(problem: Collocation, step: Step, vanished: bool) -> End | None:
+    """The Hopf point to which a branch of cycles shrinks; or the border collision, where cycles can be born too."""
+    field, (z, omega) = problem.field, _centre(problem, step)
+    found = Hopf(field, z, omega).start()
+    if not (found and (omega := spectrum.frequency(found.spectrum))):
+        corner = Borders.through(field, field.rounded(z)).start() if vanished and field.switches else None
+        if corner and np.abs((corner.u - z) / field.units(z)).max() < _SMALL:
+            return End(Ending.JUNCTION, Kind.BC, corner)
+        return End(Ending.HOPF, doubt=_NO_HOPF) if vanished else None
+    if field.window_margin(found.u[field.n :]) < 0:
+        return None
+    # If the small cycle's stability is not yet that which l₁ predicts, a fold of cycles lies ahead.
+    l1, logs = first_lyapunov(*field.local(found.u), omega), step.spectrum.real
+    return End(Ending.HOPF, Kind.H, found) if vanished or not l1 * logs[np.abs(logs).argmin()] < 0 else None
+
+
+def _shrunk_loop(problem: Connections, step: Step) -> End:
+    z = np.append(from_chart(problem.saddles(step.u)[0], problem.signs), step.u[problem.where])
+    return _codimension_two(Folds(problem.field, z), {"BT", "ZH"})
+
+
+def _shrunk_curve(problem: CycleCurve, step: Step) -> End:
+    z, omega = _centre(problem, step)
+    if isinstance(problem, FixedPeriod):
+        found = nearest_event(TunedHopf(problem.field, z, 2 * pi / problem.period).start(), {"H"})
+        return End(Ending.HOPF, Kind.H, found) if found else End(Ending.HOPF)
+    return _codimension_two(Hopf(problem.field, z, omega), {"GH", "ZH", "HH"})
+
+
+def _codimension_two(problem: Steady, names: set[str]) -> End:
+    """The point that lies close to the problem's guess, on its curve of equilibria."""
+    step = nearest_event(problem.start(), names)
+    return End(Ending.JUNCTION, Kind(step.event or ""), step) if step else End(Ending.JUNCTION)

@@ -1,0 +1,118 @@
+"""Branches of cycles whose period T grows without bound, while the parameter p tends to a limit.
+
+Near a saddle's loop, p converges as exp(-λT); near a saddle-node on the cycle, as 1/T². Either way dp/d log T bounds
+the distance to the limit. Once that slope is small, the connection or the fold is solved for from the cycle, and is
+accepted if its parameter lies that near.
+"""
+
+from math import inf
+
+import numpy as np
+
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.ends import End
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.doubts import Doubt, doubt
+from bifatlas.continuation.engine.field_problem import parameters_of
+from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.equilibria.folds import Folds
+from bifatlas.continuation.equilibria.level_sets import Pinned
+from bifatlas.continuation.equilibria.roots import find_roots
+from bifatlas.continuation.orbit import from_chart
+from bifatlas.continuation.orbits import shadowing
+from bifatlas.continuation.orbits.collocation import Collocation, Shape, shape_of
+from bifatlas.continuation.tolerances import NEWTON, ORBITS
+
+_LONGER = 1.1  # the factor by which the period grows before the first look for an end, and between looks
+_SLOWING = 0.01  # the least speed over the greatest, from which a cycle is looked at whatever its period
+_HALTED, _ENDLESS = NEWTON, 1e12  # that ratio, and the period's growth, beyond which continuation cannot go
+# Slopes dp/d log T: at which to look, the most that counts as a distance, and at which a spiralling branch is left.
+_CONVERGING, _FARTHEST, _SPIRALLED = 3e-4, 1e-3, 1e-5
+_EFFORT = 0.5  # of the search for the saddles
+_BESIDE = 1e-3  # how near an equilibrium a cycle lingers, in its scale
+_BOTTLENECK = 0.03  # how near a fold's ghost it does, as a share of its own extent
+
+_NO_LOOP = doubt(Doubt.END, "The period of the cycles grows without bound, and no connection was found at their end.")
+_FOLD_AT_LOOP = doubt(Doubt.COINCIDENCE, "A fold of cycles coincides with this loop, as far as can be resolved.")
+_SHILNIKOV = doubt(
+    Doubt.CASCADE, "The loop is of Shilnikov's kind: infinitely many cycles and bifurcations near it are left out."
+)
+
+
+class LongPeriods:
+    """Call it with each cycle of a branch, the one before, and the shortest period so far."""
+
+    def __init__(self) -> None:
+        self._tried = 0.0  # the period at the last look
+        self._loop: tuple[Step, bool] | None = None  # the connection, and whether it is homoclinic
+
+    def __call__(self, problem: Collocation, step: Step, last: Step, shortest: float) -> End | None:
+        shape = shape_of(step)
+        period, [span] = shape.period, problem.field.span(shape.p)
+        if period < _LONGER * shortest and shape.speed_ratio > _SLOWING:
+            return None
+        halted = shape.speed_ratio < _HALTED or period > _ENDLESS * shortest
+        lengthening = shape.durations @ problem.rows(step.tangent)[:-1, problem.n] / period
+        slope = abs(step.tangent[problem.where][0]) / span / lengthening if lengthening > 0 else inf
+        if not (slope < _CONVERGING or halted):
+            return None
+        if self._loop is None and (period > _LONGER * self._tried or halted):
+            self._tried, roots = period, find_roots(problem.field.at(shape.p), _EFFORT)[0]
+            self._loop = _connection(problem, shape, roots, (3 * min(slope, _FARTHEST) + ORBITS) * span)
+            if not self._loop and (fold := _saddle_node(problem, shape, roots, (2 * slope + NEWTON) * span)):
+                return End(Ending.SNIC, Kind.SNIC, fold)
+        limit = parameters_of(self._loop[0] if self._loop else step)
+        if (self._loop or halted or slope < ORBITS) and (crossing := _transcritical(problem, shape, limit)):
+            return End(Ending.HOMOCLINIC, Kind.BP, crossing)
+        if self._loop is None:
+            return End(Ending.PERIOD, doubt=_NO_LOOP) if halted else None
+        found, homoclinic = self._loop
+        ending, kind = (Ending.HOMOCLINIC, Kind.HOM) if homoclinic else (Ending.HETEROCLINIC, Kind.HET)
+        values = found.spectrum[: problem.n]
+        if values[np.abs(values.real).argmin()].imag:  # the saddle's leading eigenvalues are complex
+            return End(ending, kind, found, _SHILNIKOV) if slope < _SPIRALLED or halted else None
+        # No more bifurcations lie ahead once every multiplier is moving away from the unit circle.
+        if np.all(step.spectrum.real * (step.spectrum.real - last.spectrum.real) > 0) or slope < NEWTON:
+            return End(ending, kind, found)
+        return End(ending, kind, found, _FOLD_AT_LOOP) if halted else None
+
+
+def _connection(problem: Collocation, shape: Shape, roots: Array, distance: float) -> tuple[Step, bool] | None:
+    """The connection that the cycle shadows, if its parameter is within this distance."""
+    field = problem.field.at(shape.p)
+    for found, homoclinic in shadowing.near_cycle(field, problem.signs, shape.series, shape.durations, roots):
+        if abs(parameters_of(found) - shape.p)[0] < distance:
+            return found.problem.refine(found) or found, homoclinic
+    return None
+
+
+def _saddle_node(problem: Collocation, shape: Shape, roots: Array, distance: float) -> Step | None:
+    """The fold whose ghost the cycle is creeping through, if its parameter is within this distance."""
+    field, slowest = problem.field, _slowest(problem, shape)
+    near = _BOTTLENECK * np.ptp(from_chart(shape.series[:, 0], problem.signs), axis=0) + NEWTON * problem.units
+    if np.all(np.abs(roots - slowest) < near, axis=1).any():
+        return None
+    z = np.append(np.where(field.invariant & (np.abs(slowest) < ORBITS * problem.units), 0, slowest), shape.p)
+    fold = Folds(field, z).start()
+    return fold if fold and np.all(np.abs(fold.u - z) < np.append(near, distance)) else None
+
+
+def _transcritical(problem: Collocation, shape: Shape, p: Array) -> Step | None:
+    """The branch point on an invariant face at which the cycle comes to a halt, if it lies at p.
+
+    The cycle passes exponentially close to the face, and its loop lies as close to the branch point as that.
+    """
+    field, slowest = problem.field, _slowest(problem, shape)
+    for i in np.flatnonzero((field.powers > 0) & (np.abs(slowest) < _BESIDE * problem.units)):
+        z = np.append(np.where(np.arange(field.n) == i, 0, slowest), p)
+        found = Pinned(field, z, field.kept[i], 0.0).start()
+        if found and np.all(np.abs(found.u - z) < np.append(_BESIDE * problem.units, ORBITS * field.span(p))):
+            return found
+    return None
+
+
+def _slowest(problem: Collocation, shape: Shape) -> Array:
+    """The state at which an orbit lingers most."""
+    points = from_chart(shape.series[:, 0], problem.signs)
+    moves = np.abs(np.roll(points, -1, 0) - np.roll(points, 1, 0)) / problem.units
+    return np.asarray(points[np.argmax(shape.durations / moves.max(axis=1))])

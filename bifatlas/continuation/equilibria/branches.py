@@ -1,0 +1,85 @@
+"""Branches of equilibria along one parameter, and the switch to another at a branch point."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bifatlas.arrays import Array
+from bifatlas.continuation.engine.arcs import Arc
+from bifatlas.continuation.engine.protocol import Step, within_limits
+from bifatlas.continuation.engine.stepper import corrected
+from bifatlas.continuation.equilibria import branch_points
+from bifatlas.continuation.equilibria.folds import fold_test
+from bifatlas.continuation.equilibria.hopf import hopf_test
+from bifatlas.continuation.equilibria.level_sets import Pinned
+from bifatlas.continuation.equilibria.steady import Steady
+from bifatlas.continuation.local import spectrum
+from bifatlas.errors import SolverError
+from bifatlas.systems.field import Field
+
+_SHARE_APART, _LEAST_APART = 1e-3, 2e-4  # of a step, and at all: a turn this near a branch point is at it
+_FIRST_STEP = 2e-3  # from a branch point: far enough for the corrector to be regular
+
+
+class Equilibria(Steady):
+    """A branch of equilibria. The test "BP i" marks where it meets one on which variable i is, or is not, zero."""
+
+    singular = frozenset({"BP"})
+
+    def __init__(self, field: Field, z: Array, face: Array | None = None) -> None:
+        super().__init__(field, z, face)
+        self._factors = np.flatnonzero(field.powers).tolist()
+        self.crossings = {"LP": 1, "BP": 1, "H": 2} | {f"BP {i}": 1 for i in self._factors}
+
+    def tests(self, step: Step) -> dict[str, float]:
+        tests = {"LP": fold_test(step), "BP": branch_points.branch_point_test(step), "H": hopf_test(step)}
+        if self._factors:  # whichever of x and g is not already zero
+            rates = self.field.deflated.linearise(self.inputs(step.u))[0] if len(self._held) else step.u
+            tests |= {f"BP {i}": float(rates[i] if self.face[i] else step.u[i]) for i in self._factors}
+        return tests
+
+    def inspect(self, u: Array, tangent: Array) -> Step:
+        step = super().inspect(u, tangent)
+        step.unstable = int(np.count_nonzero(step.spectrum.real > 0))
+        return step
+
+    def events(self, before: Step, after: Step) -> Iterable[str]:
+        names = list(super().events(before, after))
+        if names == ["H"] and not self.crossed(before, after):
+            return []  # only a neutral saddle
+        # The side branch of a pitchfork turns back at the branch point itself, and that is no fold.
+        if "LP" in names and (crossed := [name for name in names if name.partition(" ")[0] == "BP"]):
+            arc = Arc(before, after)
+            apart = abs(arc.event(crossed[0]).step.tests["LP"] / (after.tests["LP"] - before.tests["LP"]))
+            if apart < max(_SHARE_APART, _LEAST_APART / arc.length):
+                names.remove("LP")
+        return names
+
+    def confirms(self, name: str, step: Step) -> bool:
+        if name == "BP" and not branch_points.is_crossing(step):
+            raise SolverError("Two branches pass close by, and the step has leapt from one to the other.")
+        return name != "H" or spectrum.frequency(step.spectrum) > 0
+
+    def crossed(self, before: Step, after: Step) -> int:
+        """Beyond the plane, eigenvalues may cross both ways at once, so they are matched from step to step."""
+        a, b = before.spectrum, after.spectrum
+        if self.n < 3 or not (before.unstable and after.unstable and np.isfinite(a + b).all()):
+            return super().crossed(before, after)
+        first, second = linear_sum_assignment(np.abs(a[:, None] - b) ** 2)
+        return int(np.count_nonzero((a[first].real > 0) != (b[second].real > 0)))
+
+
+def branches_through(field: Field, z: Array) -> list[Step]:
+    """A step on each branch through a branch point, just beside it and within the bounds. A flatter one comes later."""
+    problem = Equilibria(field, z)
+    if isinstance(on_axis := branch_points.BranchPoints.through(field, z), Pinned):  # each branch has its own face
+        firsts = (Equilibria(field, z, face).start() for face in (on_axis.face, problem.face))
+        starts = [(first.problem, first.tangent) for first in firsts if first]
+    else:
+        starts = [(problem, tangent) for tangent in branch_points.branching_tangents(problem, z)]
+    found = []
+    for each, tangent in starts:
+        steps = (corrected(each, z + h * tangent, h * tangent) for h in (_FIRST_STEP, -_FIRST_STEP))
+        found += [step for step in steps if step and within_limits(step)][:1]
+    return found

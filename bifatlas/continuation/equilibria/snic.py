@@ -1,0 +1,37 @@
+"""Saddle-nodes on an invariant circle: the stretch of a fold curve on which the saddle-node's separatrix returns."""
+
+import numpy as np
+
+from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.equilibria.folds import Folds
+from bifatlas.continuation.flow.integration import Flow
+
+_OFFSET = 1e-4  # from the saddle-node, as a share of the scales
+_LONGER = 1e3  # the orbit needs a time 1/(a·offset) to leave; so many times as long brings it so many times closer
+_MOST_STEPS = 1000
+
+
+class SaddleNodeLoops(Folds):
+    """The curve ends where the loop comes back along the strong direction, and a homoclinic curve takes over."""
+
+    def tests(self, step: Step) -> dict[str, float]:
+        return self.turning_tests(step.tangent)
+
+    def limits(self, u: Array) -> dict[str, float]:
+        return super().limits(u) | {Ending.JUNCTION: 1.0 if self.returns(u) else -1.0}
+
+    def returns(self, u: Array) -> bool:
+        """Whether the orbit that leaves along the centre direction comes back along it, from the other side."""
+        n, scale = self.n, 1 / self.weights[: self.n]
+        local = self.field.local(u)
+        if not np.isfinite(local.jacobian).all():
+            return False
+        left, _, right = np.linalg.svd(local.jacobian * scale / scale[:, None])
+        v, w = right[-1] * scale, left[:, -1] / scale
+        a = w @ local.forms(2)(v, v) / (2 * w @ v)  # on the centre manifold, s' = a·s²
+        sense = -np.sign(local.jacobian.trace())  # an unstable loop is followed backwards
+        start = u[:n] + np.sign(a) * sense * _OFFSET * np.where(self.face, 0, v)
+        flow = Flow(self.field.piece(None).at(u[self.where]), start)
+        end = flow.run(flow.chart(start), sense * _LONGER / (abs(a) * _OFFSET + TINY), _MOST_STEPS).end
+        return bool(np.abs((flow.state(end) - u[:n]) / scale).max() < _OFFSET / 10)

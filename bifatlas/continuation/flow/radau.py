@@ -1,0 +1,163 @@
+"""The time stepper: Radau IIA collocation of order 9. It serves stiff and ordinary problems alike.
+
+Each step predicts its stages from the last step's polynomial, and solves the collocation equations of `stages` by a
+simplified Newton's method. The last stage is the step's end. `step_control` judges the step, and `crossing` finds
+returns to a section. See Hairer and Wanner, Solving Ordinary Differential Equations II, sections IV.5 and IV.8.
+"""
+
+import numpy as np
+
+from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.basis import DEGREE, RADAU
+from bifatlas.continuation.flow import step_control as control
+from bifatlas.continuation.flow.crossing import count_crossings, project_to_ray
+from bifatlas.continuation.kernels import evaluate, inner, kernel, scale_at, whole
+from bifatlas.continuation.linear_algebra import back_substitute, eliminate, eliminate_again
+from bifatlas.continuation.stages import collocate, value_at
+from bifatlas.systems.compiler.jets import Code
+
+FULL, TIME_UP, LEFT, AT_REST, RETURNED, STUCK = range(6)
+
+NEWTON_MAXITER = 12  # for the stages; if they need more, a shorter step is cheaper
+_RTOL, _ATOL = 1e-10, 1e-14  # of an update: relative to the step's motion, and to the state
+_STAGNATION = 1e3  # updates that stop falling within this many times the tolerance are round-off
+_SLOW_CONTRACTION = 0.05  # if an update is more than this share of the last, the Jacobian is computed afresh
+_MAX_EXTRAPOLATION = 2  # of the last step's polynomial, in its own lengths; further on, it is a poor predictor
+_PREDICTOR_REJECTIONS = 2  # after so many, the predictor is the step's start
+_MAX_TURNING_POINTS = 12  # of the first variable, on the way back to a ray. An orbit with more circles something else.
+
+
+@kernel
+def integrate(
+    code: Code, inputs: Array, x: Array, horizon: float, box: Array, ruler: Array, signs: Array, least: Array,
+    tolerance: float, ray: Array, series: Array, durations: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Fill `series` and `durations` from x, which moves along. Return how many intervals were filled, and why no more.
+
+    Time runs backwards if the horizon is negative. An orbit ends where it leaves the `box`, and never goes below
+    `least`. Unless the `ray` is empty, it starts on that, and ends once it has wound round back to it.
+    """
+    n, stages, sense = len(x), DEGREE * len(x), np.sign(horizon)
+    outputs, table, scale = np.zeros(code.places.shape[1]), np.zeros((n, len(inputs) + 1)), np.zeros(n)
+    system, pivots, nodes = np.zeros((stages, stages + 1)), np.zeros(stages, np.int64), np.zeros((DEGREE + 1, n))
+    left, elapsed, last_motion = abs(horizon), 0.0, 0.0
+    count = rejections = winding = turning_points = whole(0)
+
+    _move_to(x, inputs, ruler, signs, scale)
+    evaluate(code, inputs, outputs, table)
+    rate = control.fastest_rate(table, scale, signs)
+    h = control.FIRST_STEP / rate
+
+    while count < len(durations):
+        h, step, error = min(h, left), series[count], np.inf
+        _predict(x, h, series, durations, count, rejections, nodes)
+        if _solve_stages(code, nodes, sense * h, inputs, outputs, table, system, pivots, box, scale, signs):
+            _interpolate(nodes, step)
+            error = control.step_error(step, nodes, scale, signs, least, tolerance)
+        factor = control.step_factor(error, rejections)
+        if not error <= 1:
+            h, rejections = h * factor, rejections + 1
+            if control.is_stuck(h, rejections, elapsed, rate):
+                return count, STUCK
+            continue
+        durations[count] = h
+        count, left, elapsed, rejections = count + 1, left - h, elapsed + h, 0
+
+        if len(ray):
+            turning_points += count > 1 and step[1, 0] * series[count - 2, 1, 0] < 0
+            if turning_points > _MAX_TURNING_POINTS:
+                return count, FULL
+            winding, fraction = count_crossings(step, nodes, ray, winding, count == 1)
+            if fraction > 0:  # the crossing is taken again as the end of a step, where the method has its full order
+                h *= fraction
+                _shorten(step, fraction, nodes)
+                _solve_stages(code, nodes, sense * h, inputs, outputs, table, system, pivots, box, scale, signs)
+                durations[count - 1] = max(h - sense * project_to_ray(nodes, table, ray, x), TINY)
+                _interpolate(nodes, step)
+                return count, RETURNED
+
+        motion = control.step_motion(nodes, scale, signs)
+        _move_to(nodes[DEGREE], x, ruler, signs, scale)
+        if _leaves(nodes, box):
+            return count, LEFT
+        if left <= 0:
+            return count, TIME_UP
+        if control.at_rest(x, signs, motion, last_motion, h, elapsed, rate):
+            return count, AT_REST
+        h, last_motion = h * factor, motion
+    return count, FULL
+
+
+@inner
+def _predict(x: Array, h: float, series: Array, durations: Array, count: int, rejections: int, nodes: Array) -> None:
+    """Guess the stages of a step from x, by extrapolating the last of the `count` steps before it."""
+    for i in range(len(x)):
+        nodes[0, i] = x[i]
+        for s in range(1, DEGREE + 1):
+            reach = RADAU.nodes[s] * h / durations[count - 1] if count else np.inf
+            extrapolate = reach < _MAX_EXTRAPOLATION and rejections < _PREDICTOR_REJECTIONS
+            nodes[s, i] = value_at(series[count - 1], i, 1 + reach) if extrapolate else x[i]
+
+
+@inner
+def _shorten(series: Array, fraction: float, nodes: Array) -> None:
+    """Guess the stages of a step that is this fraction of a known one."""
+    for i in range(nodes.shape[1]):
+        for s in range(DEGREE + 1):
+            nodes[s, i] = value_at(series, i, fraction * RADAU.nodes[s])
+
+
+@inner
+def _solve_stages(
+    code: Code, nodes: Array, h: float, inputs: Array, outputs: Array, table: Array, system: Array,
+    pivots: Array, box: Array, scale: Array, signs: Array,
+) -> bool:  # fmt: skip
+    """Newton's method for the stages of one step, which keeps a factorisation for as long as it converges fast."""
+    n = nodes.shape[1]
+    stages, previous, fresh = DEGREE * n, np.inf, True
+    for _ in range(NEWTON_MAXITER):
+        collocate(code, RADAU.derivative, nodes, h, inputs, outputs, table, system, fresh)
+        if fresh:
+            eliminate(system, stages, pivots)
+        else:
+            eliminate_again(system, stages, pivots)
+        back_substitute(system, stages)
+        size = 0.0
+        for i in range(n):
+            unit = 1.0 if signs[i] != 0 else scale[i]
+            allowed = _RTOL * min(abs(nodes[DEGREE, i] - nodes[0, i]), unit) + _ATOL * (unit + abs(nodes[DEGREE, i]))
+            for s in range(DEGREE if box[0, i] < box[1, i] else 0):  # round-off must not leave an invariant face
+                nodes[s + 1, i] += system[s * n + i, stages]
+                size += abs(system[s * n + i, stages]) / allowed
+        if size < DEGREE or size**2 < previous < np.inf:  # this update is within the tolerance, or the next will be
+            return True
+        if not size < previous:
+            return size < _STAGNATION
+        previous, fresh = size, size > _SLOW_CONTRACTION * previous
+    return False
+
+
+@inner
+def _interpolate(nodes: Array, series: Array) -> None:
+    """Fill in the Legendre series through the nodes. Differences from the first keep the digits of a small motion."""
+    for i in range(nodes.shape[1]):
+        for k in range(DEGREE + 1):
+            series[k, i] = nodes[0, i] if k == 0 else 0.0
+            for s in range(1, DEGREE + 1):
+                series[k, i] += RADAU.to_series[k, s] * (nodes[s, i] - nodes[0, i])
+
+
+@inner
+def _move_to(point: Array, x: Array, ruler: Array, signs: Array, scale: Array) -> None:
+    """Copy a point of the chart into x, and take the scale there."""
+    for i in range(len(point)):
+        x[i], scale[i] = point[i], scale_at(ruler, i, np.exp(point[i]) if signs[i] != 0 else point[i])
+
+
+@inner
+def _leaves(nodes: Array, box: Array) -> bool:
+    for i in range(nodes.shape[1]):
+        for s in range(1, DEGREE + 1):
+            if not box[0, i] <= nodes[s, i] <= box[1, i]:
+                return True
+    return False

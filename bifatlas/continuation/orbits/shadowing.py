@@ -1,0 +1,101 @@
+"""From an orbit that passes close to saddles, to the connections that it shadows."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bifatlas.arrays import Array
+from bifatlas.continuation import basis
+from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.orbit import LOG_UNIT, from_chart
+from bifatlas.continuation.orbits.connections import Connections
+from bifatlas.systems.field import Field
+
+_PER_INTERVAL = 8
+_SAMPLES = basis.series(np.arange(_PER_INTERVAL) / _PER_INTERVAL)
+# Distances from a saddle, as shares of the orbit's size.
+_VISIT = 0.1  # an orbit that comes this near may shadow a connection
+_CUT = 1e-3, 0.25  # the orbit is cut at four times its closest approach, within these
+_THINNEST = 1e-3  # a variable that hardly moves is measured as if it moved this much
+_MOST_TARGETS = 3  # the visits of a separatrix that are tried
+
+
+class Visit(NamedTuple):
+    """A closest approach to a saddle: at which sample, and all samples' distances as shares of the orbit's size."""
+
+    sample: int
+    saddle: Array
+    unstable: int
+    distances: Array
+
+
+def _visits(field: Field, points: Array, roots: Array) -> list[Visit]:
+    """The passages of a sampled orbit close to a saddle, in order."""
+    extent, units = np.ptp(points, axis=0), field.around(points)
+    ruler = np.maximum(extent, _THINNEST * units * (extent / units).max())
+    found = []
+    for root in roots:
+        rates = spectrum.eigenvalues(field.linearise(root)[1][:, : field.n]).real
+        if not rates[0] > 0 > rates[-1] or not rates.all():
+            continue
+        distances = np.linalg.norm((points - root) / ruler, axis=1)
+        # Each stay within three radii is one visit.
+        stays = np.split(np.arange(len(points)), np.flatnonzero(np.diff(distances < 3 * _VISIT)) + 1)
+        closest = [int(stay[distances[stay].argmin()]) for stay in stays]
+        found += [Visit(k, root, int((rates > 0).sum()), distances) for k in closest if distances[k] < _VISIT]
+    return sorted(found, key=lambda visit: visit.sample)
+
+
+def _sample(signs: Array, series: Array) -> Array:
+    return from_chart((_SAMPLES @ series).reshape(-1, series.shape[2]), signs)
+
+
+def near_cycle(
+    field: Field, signs: Array, series: Array, durations: Array, roots: Array
+) -> Iterator[tuple[Step, bool]]:
+    """The connections that a long cycle shadows, each with whether it visits one saddle alone."""
+    # The cycle is turned to start far from every saddle, and gone round twice, so that no connection wraps round.
+    units = np.where(signs, LOG_UNIT, field.around(from_chart(series[:, 0], signs)))
+    turn = int((np.abs(series[:, 1] / units).max(axis=1) / durations).argmax())
+    points = _sample(signs, np.roll(series, -turn, axis=0))
+    series, durations = (np.concatenate([np.roll(part, -turn, axis=0)] * 2) for part in (series, durations))
+    passed = _visits(field, np.vstack((points, points)), roots)
+    nearest = min(passed, key=lambda visit: visit.distances[visit.sample], default=None)
+    alone = [visit for visit in passed if nearest and visit.distances is nearest.distances]
+    for stops in (passed, alone) if len(alone) < len(passed) else (passed,):
+        for source, target in zip(stops[: len(stops) // 2], stops[1:]):
+            if step := _between(field, signs, series, durations, source, target):
+                yield step, len(stops) == len(alone)
+
+
+def near_separatrix(field: Field, signs: Array, series: Array, durations: Array, roots: Array) -> Iterator[Step]:
+    """The connections that a separatrix nearly makes."""
+    passed = _visits(field, _sample(signs, series), roots)
+    for target in passed[1 : 1 + _MOST_TARGETS] if passed and passed[0].sample < _PER_INTERVAL else ():
+        if step := _between(field, signs, series, durations, passed[0], target):
+            yield step
+
+
+def _between(field: Field, signs: Array, series: Array, durations: Array, source: Visit, target: Visit) -> Step | None:
+    """The connection near the part of an orbit between two visits, if it is one of codimension one."""
+    points = _sample(signs, series)[source.sample : target.sample + 1]
+    shared = field.invariant & (source.saddle == 0) & (target.saddle == 0)
+    heights = np.abs(_sample(signs, series)).max(axis=0)
+    # A connection that lies within an invariant face is there for all parameters.
+    if source.unstable != target.unstable or np.any(shared & (np.abs(points).max(axis=0) < 0.5 * heights)):
+        return None
+    # An orbit off such a face cannot leave a saddle that the face attracts to, nor reach one that it repels from.
+    for visit, sense in (source, -1), (target, 1):
+        normal_rates = field.local(visit.saddle).jacobian.diagonal()
+        if np.any(field.invariant & (visit.saddle == 0) & (heights > 0) & (sense * normal_rates > 0)):
+            return None
+    # Only away from its closest approach does the orbit follow the saddle's eigenspace.
+    between = np.arange(source.sample, target.sample + 1)
+    first, last = (between[v.distances[between] > np.clip(4 * v.distances[v.sample], *_CUT)] for v in (source, target))
+    if not (len(first) and len(last) and first[0] + _PER_INTERVAL < last[-1]):
+        return None
+    cuts = np.linspace(first[0], last[-1], max(int((last[-1] - first[0]) / _PER_INTERVAL * 1.5) | 1, 9) + 1)
+    saddles = np.array([source.saddle, target.saddle][: 2 - np.array_equal(source.saddle, target.saddle)])
+    return Connections.along(field, signs, series, durations, cuts / _PER_INTERVAL, saddles).start()

@@ -1,0 +1,200 @@
+"""The audit: an atlas is checked against portraits, which know nothing of its curves.
+
+Portraits at several points of a face must be equivalent, and the change across each border must be the one that its
+curve causes. A mismatch means a missed curve. It is looked for where the change happens, and the audit is run again.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from math import dist, inf
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import shapely
+
+from bifatlas import progress
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Change, Kind, bifurcation
+from bifatlas.continuation.bifurcations.solutions import Cycle
+from bifatlas.continuation.doubts import guarded
+from bifatlas.diagrams.atlases import faces as geometry
+from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.faces import Face
+from bifatlas.diagrams.atlases.scans import scan_folds, scan_line, scan_separatrices
+from bifatlas.diagrams.portraits.equivalence import isomorphic, labelled
+from bifatlas.diagrams.portraits.limit_sets import LimitSets
+from bifatlas.diagrams.portraits.portrait import find_portrait
+from bifatlas.diagrams.results import Branch, Portrait
+from bifatlas.errors import SolverError
+
+
+class _Plan(NamedTuple):
+    """How much an audit does."""
+
+    rounds: int  # of searching for missing curves
+    probes: int  # portraits in a face, at most
+    effort: float  # of each portrait
+    bisected: float  # the distance to which a change of portrait is located
+    searches: int
+    faces: float  # with so many, it searches no more
+
+
+# Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
+_IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(1, 3, 0.5, 5e-3, 6, 50)
+_PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
+_RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
+
+
+class Border(NamedTuple):
+    """Two faces that touch, the kinds of curve between them, and a point of their border."""
+
+    first: int
+    second: int
+    kinds: frozenset[AnyKind]
+    place: Array
+
+
+class Finding(NamedTuple):
+    """What is wrong, where to look for the cause, and the face that it puts in doubt, if any."""
+
+    reason: str
+    place: Array
+    radius: float
+    face: int | None
+
+
+class Audit:
+    """After `run`: the faces, their borders, and the findings that no further curve explained."""
+
+    def __init__(self, found: Curves) -> None:
+        self.found, self.detail = found, found.detail
+        self.planar = found.field.n <= 2
+        self.plan = _IN_THE_PLANE if self.planar else _BEYOND_THE_PLANE
+        self.faces: list[Face] = []
+        self.borders: list[Border] = []
+        self.findings: list[Finding] = []
+        self._seen: dict[tuple[float, ...], tuple[Portrait, nx.MultiDiGraph]] = {}
+        self._searched: list[Array] = []
+        self._completed = 0  # how many portraits a search has added to
+
+    def run(self) -> None:
+        found = self.found
+        for remaining in range(self.plan.rounds, -1, -1):
+            probes = _PROBES_OF_EQUILIBRIA if self.detail == "equilibria" else self.plan.probes
+            # A SNIC is a stretch of a fold curve, so its own polyline would only cut off slivers.
+            cutting = [line for curve, line in zip(found.curves, found.lines) if curve.kind != Kind.SNIC]
+            self.faces = geometry.cut(cutting, probes)
+            self.borders = [
+                Border(i, j, self._kinds(along, place), place)
+                for i, j, along, place in geometry.borders(self.faces, found.lines)
+            ]
+            self.findings = list(self._within_faces())
+            doubted = {finding.face for finding in self.findings}
+            self.findings += self._across_borders([b for b in self.borders if not doubted & {b.first, b.second}])
+            known = len(found.curves), self._completed
+            for finding in self.findings if remaining else ():
+                with guarded(found.unresolved, "The search for a missing curve", found.where(finding.place)):
+                    self._search(finding)
+            self.findings = [finding for finding in self.findings if not self._explained(finding)]
+            if (len(found.curves), self._completed) == known:
+                return
+
+    def _explained(self, finding: Finding) -> bool:
+        """Whether a search has since seen the cycle that appears across a border end there."""
+        near = [dist(finding.place, place) < finding.radius for place in self.found.loops]
+        return finding.face is None and any(near)
+
+    def _kinds(self, along: list[int], place: Array) -> frozenset[AnyKind]:
+        """The kinds of these curves, and SNIC if one runs along a fold among them."""
+        kinds = frozenset(self.found.curves[k].kind for k in along)
+        on_cycle = Kind.LP in kinds and any(gap < geometry.BLUR for _, gap in self.found.gaps(Kind.SNIC, place))
+        return kinds | {Kind.SNIC} if on_cycle else kinds
+
+    def look(self, place: Array, full: bool = False) -> tuple[Portrait, nx.MultiDiGraph]:
+        """The portrait at a place, in full or as far as the level of detail needs; and its graph."""
+        if (key := tuple(place.tolist())) not in self._seen:
+            detail = "connections" if full else self.detail
+            near = min(self._seen, key=lambda other: dist(other, key), default=None)
+            field, hint = self.found.field.section(self.found.where(place)), self._seen[near][0] if near else None
+            self._keep(place, find_portrait(field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint))
+        return self._seen[key]
+
+    def _keep(self, place: Array, portrait: Portrait) -> None:
+        self._seen[tuple(place.tolist())] = portrait, labelled(portrait, self.detail, self.found.kinds)
+
+    def alike(self, a: Array, b: Array) -> bool:
+        return isomorphic(self.look(a)[1], self.look(b)[1])
+
+    def _within_faces(self) -> Iterator[Finding]:
+        for index, face in enumerate(self.faces):
+            progress.report(f"Auditing region {index + 1} of {len(self.faces)}")
+            if self.look(face.probes[0], full=True)[0].attractors:
+                continue  # its portrait is not complete, and says so
+            like = [place for place in face.probes if self.alike(face.probes[0], place)]
+            odd: list[Array] = []
+            for place in face.probes:
+                if not any(self.alike(place, other) for other in [like[0], *odd]):
+                    odd.append(place)
+            for place in odd:
+                reason = "The portrait changes within a region, across no curve that could be found."
+                in_sight = [a for a in like if face.polygon.contains(shapely.LineString([a, place]))]
+                if in_sight and self._may_search():
+                    nearest = min(in_sight, key=lambda a, place=place: np.hypot(*(a - place)))  # type: ignore[misc]
+                    yield Finding(reason, self._bisect(nearest, place), _RADIUS, index)
+                else:
+                    yield Finding(reason, place, 1.0, index)
+
+    def _bisect(self, a: Array, b: Array) -> Array:
+        while np.hypot(*(a - b)) > self.plan.bisected:
+            middle = (a + b) / 2
+            a, b = (middle, b) if self.alike(a, middle) else (a, middle)
+        return a
+
+    def _across_borders(self, borders: list[Border]) -> Iterator[Finding]:
+        for first, second, kinds, place in borders:
+            (a, graph_a), (b, graph_b) = (self.look(self.faces[i].probes[0]) for i in (first, second))
+            if len(kinds) != 1:
+                continue
+            [kind] = kinds
+            smaller = min(first, second, key=lambda i: self.faces[i].polygon.area)
+            counted = len(a.equilibria) - len(b.equilibria)
+            cycles = len(a.cycles) - len(b.cycles) if self.planar else None
+            if kind in (Kind.LP, Kind.BP) and cycles:
+                reason = f"A cycle appears across a {kind} curve: a global bifurcation coincides with it."
+                yield Finding(reason, place, _RADIUS, None)
+            elif not bifurcation(kind).causes(Change(counted, cycles, isomorphic(graph_a, graph_b))):
+                reason = (
+                    f"The portraits on the two sides of a {kind} curve do not differ as that bifurcation makes them."
+                )
+                yield Finding(reason, place, _RADIUS, smaller)
+
+    def _may_search(self) -> bool:
+        plan = self.plan
+        return self.found.budget.used <= 1 and len(self._searched) < plan.searches and len(self.faces) < plan.faces
+
+    def _search(self, finding: Finding) -> None:
+        if not self._may_search() or any(np.hypot(*(finding.place - done)) < _SEARCHED for done in self._searched):
+            return
+        self._searched.append(finding.place)
+        known = len(self.found.curves)
+        scan_folds(self.found, finding.place)
+        if self.detail == "connections":
+            scan_separatrices(self.found, finding.place)
+        for axis in (0, 1):
+            if len(self.found.curves) == known:
+                self._complete(finding.place, scan_line(self.found, axis, finding.place, finding.radius))
+
+    def _complete(self, place: Array, branches: list[Branch]) -> None:
+        """Give a portrait the cycles of a line through its place. Near a border, orbits may miss them."""
+        portrait, where = self.look(place)[0], self.found.where(place)
+        limits = LimitSets(portrait._field, [], list(portrait.cycles), [])
+        for branch in (each for each in branches if each.kind == "cycles"):
+            with suppress(SolverError):
+                for cycle in branch.at({name: where[name] for name in branch.window}):
+                    if isinstance(cycle, Cycle):
+                        limits.add_cycle(cycle)
+        if len(limits.cycles) > len(portrait.cycles):
+            self._keep(place, replace(portrait, cycles=sorted(limits.cycles, key=lambda cycle: cycle.period)))
+            self._completed += 1

@@ -1,0 +1,149 @@
+"""An atlas's curves: each continued from a special point, with those that start at its points of codimension two."""
+
+from collections import deque
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+
+import numpy as np
+import shapely
+
+from bifatlas import progress
+from bifatlas.arrays import Array
+from bifatlas.continuation import work
+from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind, bifurcation
+from bifatlas.continuation.bifurcations.restart import Start, curve_starts
+from bifatlas.continuation.bifurcations.solutions import Point
+from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, guarded
+from bifatlas.continuation.engine.field_problem import parameters_of
+from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
+from bifatlas.continuation.engine.stepper import beside
+from bifatlas.continuation.orbits.collocation import Collocation
+from bifatlas.diagrams.atlases.faces import REACH, RESOLUTION
+from bifatlas.diagrams.branches.crossings import passes_through
+from bifatlas.diagrams.branches.families import trace_curve
+from bifatlas.diagrams.caveats import caveats
+from bifatlas.diagrams.likeness import SAME_VALUE, distinct, same_point
+from bifatlas.diagrams.results import Curve
+from bifatlas.systems.field import Field
+
+MOST_CURVES = 150
+WORK = 60.0  # see `continuation.work`
+_ON_AN_EDGE = 1e-4  # where a solution meets the bounds is known only as well as its extremes are
+_NEAR = 2e-3  # a curve that passes this near a point is solved for, to see whether it holds it
+_ALONG_ORBITS, _ALONG_EQUILIBRIA = 0.1, 0.01  # the arclength after which curves from one point have parted
+_TOO_MANY = doubt(Doubt.BUDGET, f"There are more than {MOST_CURVES} curves, and the rest are left out.")
+
+
+class Curves:
+    """The curves found so far. Places are given in the unit square, onto which the window is scaled."""
+
+    def __init__(self, field: Field, detail: str, kinds: tuple[CustomKind, ...] = ()) -> None:
+        self.field, self.detail, self.kinds = field, detail, kinds
+        self.budget = work.Budget(WORK)
+        self.curves: list[Curve] = []
+        self.lines: list[shapely.LineString] = []
+        self.unresolved = caveats(field)
+        self.loops: list[Array] = []  # where cycles were seen to end in a loop at a branch point
+        self._switched: list[Point] = []
+        self._failed: list[tuple[AnyKind, Array]] = []  # the curves that could not be started, and where
+
+    @property
+    def points(self) -> list[Point]:
+        return distinct([point for curve in self.curves for point in _codimension_two(curve)], self.field.window)
+
+    def doubts(self) -> list[Unresolved]:
+        """What is unresolved. A curve that failed to start is not, if it was reached from its other end."""
+        missing = {
+            f"The {kind} curve that starts here could not be continued.": self.where(place)
+            for kind, place in self._failed
+            if not any(gap < REACH for _, gap in self.gaps(kind, place))
+        }
+        starts = [Unresolved(*each, Doubt.START) for each in missing.items()]
+        return self.unresolved + starts + [each for curve in self.curves for each in curve.unresolved]
+
+    def gaps(self, kind: AnyKind, place: Array) -> list[tuple[Curve, float]]:
+        """How far each curve of a kind is from a place."""
+        point = shapely.Point(place)
+        return [(curve, line.distance(point)) for curve, line in zip(self.curves, self.lines) if curve.kind == kind]
+
+    def place(self, parameters: Mapping[str, float]) -> Array:
+        return self.field.axes.share(self.field.free_values(parameters))
+
+    def where(self, place: Array) -> dict[str, float]:
+        """The inverse of `place`."""
+        return dict(zip(self.field.free, self.field.axes.value(np.asarray(place)).tolist()))
+
+    def wanted(self, kind: AnyKind) -> bool:
+        return self.detail != "equilibria" or bifurcation(kind).counts or kind in self.kinds
+
+    def seed(self, point: Point, across: str) -> None:
+        """Continue a special point of a line, unless a known curve passes through it. The line keeps `across` fixed."""
+        if not self.wanted(point.kind):
+            return
+        close = _ON_AN_EDGE if point.kind in (Kind.EDGE, Kind.INF) else SAME_VALUE
+        for curve, gap in self.gaps(point.kind, self.place(point.parameters)):
+            if gap < close or (gap < _NEAR and passes_through(self.field, curve, point.solution, across)):
+                return
+        if point.kind == Kind.SNIC:
+            self.seed(Point(Kind.LP, point.solution), across)
+        waiting = deque[Point]()
+        with self._guarded(point):
+            waiting += self._add(point.kind, next(curve_starts(self.field, point, point.kind)), point)
+        while waiting:
+            point = waiting.popleft()
+            if not any(same_point(point, done, self.field.window) for done in self._switched):
+                self._switched.append(point)
+                with self._guarded(point):
+                    waiting += self._switch(point)
+
+    def _guarded(self, point: Point) -> AbstractContextManager[None]:
+        where = {name: point.parameters[name] for name in self.field.free}
+        return guarded(self.unresolved, f"Starting a curve from a {point.kind} point", where)
+
+    def _switch(self, point: Point) -> list[Point]:
+        """Continue the curves at a point of codimension two that are not yet known."""
+        found = []
+        for kind in filter(self.wanted, bifurcation(point.kind).offspring[::-1]):
+            own = [curve for curve in self.curves if curve.kind == kind]
+            passages = sum(same_point(point, other, self.field.window) for curve in own for other in curve.points)
+            if passages > (point.kind == Kind.HH):
+                continue
+            # A torus is born at a ZH or HH point only for some signs of its coefficients; and a zero may be a BP's.
+            required = point.kind not in (Kind.ZH, Kind.HH) and kind != Kind.LP
+            for start in curve_starts(self.field, point, kind):
+                if not self._retraces(kind, start.first, start.origin, point) if start.first else required:
+                    found += self._add(kind, start, point)
+        return found
+
+    def _retraces(self, kind: Kind, first: Step, origin: Point | None, point: Point) -> bool:
+        """Whether a start is not at its point after all, or sets out along a known curve."""
+        share = self.field.axes.share
+        if not origin and np.abs(share(parameters_of(first)) - self.place(point.parameters)).max() > RESOLUTION:
+            return True
+        further = beside(first, _ALONG_ORBITS if isinstance(first.problem, Collocation) else _ALONG_EQUILIBRIA) or first
+        return any(gap < SAME_VALUE for _, gap in self.gaps(kind, share(parameters_of(further))))
+
+    def _add(self, kind: AnyKind, start: Start, seed: Point) -> list[Point]:
+        """Trace a curve, and return its points of codimension two."""
+        first, origin = start
+        if first is None:
+            self._failed.append((kind, self.place(seed.parameters)))
+            return []
+        if origin and not within_limits(first):  # it is born on the edge, and leads out
+            return []
+        if len(self.curves) >= MOST_CURVES:
+            self.unresolved += [_TOO_MANY] * (_TOO_MANY not in self.unresolved)
+            return []
+        progress.report(f"Continuing curve {len(self.curves) + 1}: {kind.description}")
+        curve = trace_curve(kind, first, origin, self.budget.allowance)
+        path = self.field.axes.share(curve.path)
+        if np.ptp(path, axis=0).max() < (REACH if curve.endings == (Ending.STALLED,) * 2 else RESOLUTION):
+            self.unresolved += curve.unresolved
+            return []
+        self.curves.append(curve._found_in(self.field))
+        self.lines.append(shapely.LineString(path))
+        return _codimension_two(curve)
+
+
+def _codimension_two(curve: Curve) -> list[Point]:
+    return [point for point in curve.points if bifurcation(point.kind).offspring]

@@ -1,0 +1,77 @@
+"""From audited faces to numbered and described regions."""
+
+from collections.abc import Iterator
+
+import networkx as nx
+import shapely
+
+from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation
+from bifatlas.continuation.doubts import Doubt, Unresolved, placed
+from bifatlas.diagrams.atlases.audit import Audit
+from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.faces import coincidences
+from bifatlas.diagrams.portraits.words import describe, describe_sides
+from bifatlas.diagrams.results import Region
+
+_NUMERALS = {"M": 1000, "CM": 900, "D": 500, "CD": 400, "C": 100, "XC": 90, "L": 50, "XL": 40}
+_NUMERALS |= {"X": 10, "IX": 9, "V": 5, "IV": 4, "I": 1}
+
+
+def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
+    """The regions, their adjacency, and what is in doubt about them."""
+    found, faces, detail = audit.found, audit.faces, audit.detail
+    doubted = {finding.face for finding in audit.findings}
+    doubts = [Unresolved(finding.reason, found.where(finding.place), Doubt.MISMATCH) for finding in audit.findings]
+    doubts += _coincident(found)
+    regions, labels, adjacency = [], dict[int, str](), nx.Graph()
+    for number, group in enumerate(_merged(audit, doubted), 1):
+        polygon = shapely.transform(shapely.union_all([faces[i].polygon for i in group]), found.field.axes.value)
+        portrait = audit.look(place := faces[group[0]].probes[0])[0]
+        own = [d for d in portrait.unresolved if d.kind != Doubt.SEPARATRIX or detail == "connections"]
+        own = own if detail != "equilibria" else []
+        doubts += [placed(each, found.where(place)) for each in own]
+        words = describe(portrait, detail) + "".join(describe_sides(portrait, kind) for kind in found.kinds)
+        regions.append(Region(roman(number), polygon, portrait, words, not own and not doubted & set(group)))
+        labels |= dict.fromkeys(group, regions[-1].label)
+    adjacency.add_nodes_from(labels.values())
+    for first, second, kinds, _ in audit.borders:
+        if (a := labels[first]) != (b := labels[second]):
+            adjacency.add_edge(a, b, kinds=sorted(kinds.union(adjacency.get_edge_data(a, b, {}).get("kinds", ()))))
+    return regions, adjacency, doubts
+
+
+def _merged(audit: Audit, doubted: set[int | None]) -> list[list[int]]:
+    """The faces of each region, largest first. Alike faces are one, if the curve between need change nothing."""
+
+    def optional(kind: AnyKind) -> bool:
+        return kind != Kind.LP if audit.detail == "equilibria" else bifurcation(kind).optional
+
+    faces, merging = audit.faces, nx.empty_graph(len(audit.faces))
+    for first, second, kinds, _ in audit.borders:
+        # So is a sliver between coincident curves with the neighbour that it resembles; with one of them only.
+        sliver = len(kinds) > 1 and faces[second].thin and not merging.degree(second)
+        allowed = (all(map(optional, kinds)) or sliver) and not doubted & {first, second}
+        if allowed and audit.alike(faces[first].probes[0], faces[second].probes[0]):
+            merging.add_edge(first, second)
+    groups = [sorted(group, key=lambda i: -faces[i].polygon.area) for group in nx.connected_components(merging)]
+    return sorted(groups, key=lambda group: tuple(faces[group[0]].probes[0]))
+
+
+def _coincident(found: Curves) -> Iterator[Unresolved]:
+    for i, j, place in coincidences(found.lines):
+        one, other = sorted((found.curves[i].kind, found.curves[j].kind))
+        if one != other and (one, other) != (Kind.LP, Kind.SNIC):
+            reason = f"The {one} and {other} curves are coincident here: what lies between them is not resolved."
+            yield Unresolved(reason, found.where(place), Doubt.COINCIDENCE)
+
+
+def roman(number: int) -> str:
+    """
+    >>> roman(49)
+    'XLIX'
+    """
+    numeral = ""
+    for letters, value in _NUMERALS.items():
+        count, number = divmod(number, value)
+        numeral += letters * count
+    return numeral

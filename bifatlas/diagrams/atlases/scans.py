@@ -1,0 +1,125 @@
+"""Where an atlas's curves are first found: on lines across the window, and at the places that the audit points to."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from bifatlas import progress
+from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.bifurcations.conversion import connection_of, solution_of
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.restart import resume
+from bifatlas.continuation.bifurcations.solutions import Equilibrium, Point
+from bifatlas.continuation.doubts import Doubt, guarded, placed
+from bifatlas.continuation.engine.field_problem import parameters_of
+from bifatlas.continuation.engine.protocol import Ending, within_limits
+from bifatlas.continuation.equilibria.folds import Folds
+from bifatlas.continuation.equilibria.hopf import Hopf
+from bifatlas.continuation.equilibria.roots import find_points
+from bifatlas.continuation.equilibria.steady import face_of
+from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.orbit import from_orbit
+from bifatlas.continuation.orbits import shadowing
+from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.faces import BLUR
+from bifatlas.diagrams.branches.diagram import search
+from bifatlas.diagrams.branches.found import Branches
+from bifatlas.diagrams.likeness import same_parameters, same_solution
+from bifatlas.diagrams.portraits.portrait import find_portrait
+from bifatlas.diagrams.results import Branch
+from bifatlas.errors import SolverError
+
+# The inner lines, as shares of the window. Lines of equilibria alone are cheap, so there are more.
+_LINES, _LINES_OF_EQUILIBRIA = (0.343, 0.677), (0.17, 0.34, 0.51, 0.68, 0.85)
+_OFF_ZERO = 1e-3  # where a parameter is zero the model is usually degenerate, so lines keep this far from that edge
+_LINE_EFFORT, _LINE_DOUBLINGS = 0.4, 1
+_SURFACE_EFFORT, _MOST_SLIDES, _MOST_STATES = 0.5, 12, 20  # of the search for small closed curves
+_CLEAR = 1e-6  # of its limits, a fold or Hopf point that was slid to must be; one on them is degenerate
+_NEARBY = 0.01  # of the window: how near a place a connection is sought, and how near the edge a slide is left to lines
+
+
+def scan_window(found: Curves) -> None:
+    """Scan a few inner lines and the window's edges, and then between them."""
+    for share in (*(_LINES_OF_EQUILIBRIA if found.detail == "equilibria" else _LINES), 0.0, 1.0):
+        for axis in (0, 1):
+            degenerate = found.field.axes.value(np.full(2, share))[1 - axis] == 0
+            scan_line(found, axis, np.full(2, abs(share - _OFF_ZERO) if degenerate else share), 1.0)
+    with guarded(found.unresolved, "The search for small closed curves"):
+        _scan_surface(found)
+
+
+def scan_line(found: Curves, axis: int, place: Array, radius: float) -> list[Branch]:
+    """Run a diagram along one parameter, through a place, and continue each of its special points."""
+    field, where = found.field, found.where(place)
+    name, other = field.free[axis], field.free[1 - axis]
+    low, high = field.axes.value(np.clip(place + np.array([[-radius], [radius]]), 0, 1))[:, axis]
+    low, high = (end or sign * _OFF_ZERO * field.axes.ruler[0, axis] for end, sign in ((low, 1), (high, -1)))
+    progress.report(f"Scanning {other} = {where[other]:.6g} ({len(found.curves)} curves so far)")
+    line = Branches(field.section(where, {name: (low, high)}), found.kinds, found.budget.allowance, _LINE_EFFORT)
+    with guarded(line.unresolved, "The search along a line"):
+        search(line, found.detail != "equilibria", _LINE_DOUBLINGS)
+    for each in line.doubts():
+        # A line may pass as near a border as it likes, where no orbit settles. The audit's own portraits decide.
+        if each.kind != Doubt.ORBIT and all(each.kind != known.kind for known in found.unresolved):
+            found.unresolved.append(placed(each, where))
+    for branch in line.branches:
+        for ending, end in zip(branch.endings, (branch.solutions[0], branch.solutions[-1])):
+            if ending == Ending.HOMOCLINIC and isinstance(end, Equilibrium):
+                found.loops.append(found.place(end.parameters))
+    for point in [*line.points, *(point for branch in line.branches for point in _exits(branch))]:
+        found.seed(point, other)
+    return line.branches
+
+
+def _exits(branch: Branch) -> Iterator[Point]:
+    """Where a branch leaves the bounds, or an equilibrium runs to infinity; but not from a branch point."""
+    forks = [point.solution for point in branch.points if point.kind == Kind.BP]
+    for ending, end in zip(branch.endings, (branch.solutions[0], branch.solutions[-1])):
+        if ending == Ending.BOUNDS and not any(same_solution(end, fork, branch.window) for fork in forks):
+            yield Point(Kind.EDGE, end)
+        escapes = ending == Ending.INFINITY and isinstance(end, Equilibrium)
+        if escapes and not any(same_parameters(end, fork, branch.window) for fork in forks):
+            yield Point(Kind.INF, end)
+
+
+def _scan_surface(found: Curves) -> None:
+    """Small closed curves may miss every line. Slide from scattered equilibria to the nearest fold or Hopf point."""
+    field, guesses = found.field, []
+    for z in find_points(field, _SURFACE_EFFORT) if field.n <= _MOST_STATES else ():
+        values = spectrum.eigenvalues(field.local(z).jacobian)
+        if np.isfinite(values).all() and not face_of(field, z).all():
+            guesses.append((np.abs(values).min() / (np.abs(values).max() + TINY), Kind.LP, z, 0.0))
+            guesses += [(abs(v.real) / abs(v), Kind.H, z, v.imag) for v in values if v.imag > 0]
+    for kind in filter(found.wanted, (Kind.LP, Kind.H)):
+        for _, _, z, omega in sorted((g for g in guesses if g[1] == kind), key=lambda g: g[0])[:_MOST_SLIDES]:
+            step = (Hopf(field, z, omega) if omega else Folds(field, z)).start_from_afar()
+            if not step or min(step.limits.values()) <= _CLEAR * (omega**2 or 1):
+                continue
+            if field.window_margin(p := parameters_of(step)) > _NEARBY:
+                across = field.free[int(np.abs(step.tangent[-2:] / field.span(p)).argmax())]
+                found.seed(Point(kind, solution_of(step)), across)
+
+
+def scan_folds(found: Curves, place: Array) -> None:
+    """If a fold curve passes through a place, and its saddle-node lies on a loop there, continue the SNIC."""
+    for curve, gap in found.gaps(Kind.LP, place) if found.wanted(Kind.SNIC) else ():
+        for name, value in found.where(place).items() if gap < BLUR else ():
+            with suppress(SolverError):
+                for fold in curve.at({name: value}):
+                    if (step := resume(found.field, Kind.SNIC, fold.solution)) and within_limits(step):
+                        found.seed(Point(Kind.SNIC, fold.solution), name)
+
+
+def scan_separatrices(found: Curves, place: Array) -> None:
+    """Continue the connections that the separatrices at a place nearly make."""
+    plane, where = found.field, found.where(place)
+    portrait = find_portrait(plane.section(where), "connections")
+    for name, other in (plane.free, plane.free[::-1]):
+        field = plane.section(where, {name: plane.window[name]})
+        roots = np.array([field.restrict(e.state) for e in portrait.equilibria])
+        for separatrix in (each for each in portrait.separatrices if not each.stable):
+            for step in shadowing.near_separatrix(field, *from_orbit(field, separatrix.orbit), roots):
+                if abs(parameters_of(step) - field.p) < _NEARBY * field.span(field.p) and within_limits(step):
+                    connection = connection_of(step)
+                    found.seed(Point(Kind.HOM if connection.homoclinic else Kind.HET, connection), other)

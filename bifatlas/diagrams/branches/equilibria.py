@@ -1,0 +1,93 @@
+"""Branches of equilibria: from each seed that lies on none yet, and then through every branch point."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.bifurcations.conversion import equilibrium, solution_of
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.bifurcations.restart import branch_starts
+from bifatlas.continuation.bifurcations.solutions import Point
+from bifatlas.continuation.doubts import Doubt, doubt, listing
+from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation.equilibria.branches import Equilibria
+from bifatlas.continuation.equilibria.isolation import is_isolated
+from bifatlas.continuation.tolerances import EQUILIBRIA
+from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
+from bifatlas.diagrams.likeness import extremes
+from bifatlas.diagrams.results import Branch
+
+_BULGE = 1 / 20  # no step turns by so much that its arc strays this share of its length from its chord
+
+
+class EquilibriumSearch:
+    def __init__(self, found: Branches) -> None:
+        self.found, self.field = found, found.field
+        self._polylines: list[Array] = []
+
+    def seed(self, seeds: Iterable[Array]) -> None:
+        """Continue from each of these points [x, p] that is new."""
+        found = self.found
+        for z in (z for z in seeds if not self._near_a_chord(z)):
+            if found.known(seed := equilibrium(self.field, z)):
+                continue
+            if found.budget.used > 1 + FOR_ATTRACTORS:
+                reason = "The budget is used up, so some equilibria here are left out."
+                found.doubt_once(doubt(Doubt.BUDGET, reason), z[-1])
+                return
+            with found.guarded("Starting a branch of equilibria", seed):
+                if first := Equilibria(self.field, z).start():
+                    self._connected(first)
+                else:
+                    reason = f"The singular equilibrium at {listing(seed.state)} could not be continued."
+                    found.doubt_once(doubt(Doubt.START, reason), z[-1])
+
+    def _connected(self, first: Step) -> None:
+        """Continue a branch, and all that are joined to it."""
+        waiting = deque(self._add(first))
+        while waiting:
+            point = waiting.popleft()
+            for step, _ in branch_starts(self.field, point) if self.found.passages(point) == 1 else ():
+                if step and not self.found.known(solution_of(step)):
+                    waiting += self._add(step)
+
+    def _add(self, first: Step) -> list[Point]:
+        """Continue a branch, and return its branch points."""
+        if self._in_continuum(first.u):
+            return []
+        nodes, branches = self.found.add(first), self.found.branches
+        # A seed beside a singular point cannot be told from a known branch; but the branches themselves can be.
+        if nodes and any(self._repeats(branches[-1], other) for other in branches[:-1]):
+            branches.pop()
+            return []
+        self._polylines += [np.array([node.step.u for node in nodes if node.step])] * (len(nodes) > 1)
+        return [node.point for node in nodes if node.point and node.point.kind == Kind.BP]
+
+    def _in_continuum(self, z: Array) -> bool:
+        """Round-off can make a point of a continuum look regular. Where there is one, each start is tested."""
+        n, known = self.field.n, any(each.kind == Doubt.CONTINUUM for each in self.found.unresolved)
+        return known and not is_isolated(self.field.at(z[n:]), z[:n])
+
+    def _repeats(self, branch: Branch, other: Branch) -> bool:
+        special = {id(point.solution) for point in branch.points}
+        plain = [solution for solution in branch.solutions if id(solution) not in special]
+        near = [each for each in plain if self.field.remoteness(extremes(each)[:, self.field.kept]) < 1]
+        plain = near or plain  # on an asymptote, the parameter no longer tells one solution from another
+        marks = [plain[k * len(plain) // 4] for k in (2, 1, 3) if plain]
+        return bool(marks) and all(self.found.holds(other, each) for each in marks)
+
+    def _near_a_chord(self, z: Array) -> bool:
+        """The quick test for a known equilibrium, which solves for nothing."""
+        field, factors = self.field, self.field.powers > 0
+        scale = field.units(z)
+        for polyline in self._polylines:
+            starts, chords = (polyline[:-1] - z) / scale, np.diff(polyline, axis=0) / scale
+            squares = (chords**2).sum(axis=1) + TINY
+            along = np.clip(-(starts * chords).sum(axis=1) / squares, 0, 1)
+            gaps = ((starts + along[:, None] * chords) ** 2).sum(axis=1)
+            same_face = np.array_equal(factors & ~polyline[:, : field.n].any(axis=0), factors & (z[:-1] == 0))
+            if same_face and np.any(gaps < _BULGE**2 * squares + EQUILIBRIA**2):
+                return True
+        return False

@@ -1,0 +1,146 @@
+"""Where a model's solutions lie: a first look, from which every search takes its scales and its starting points.
+
+Nothing here limits a search. Bounds that the user gives say what counts, and where there are none, all counts.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bifatlas.arrays import Array
+from bifatlas.continuation.equilibria.roots import find_roots
+from bifatlas.continuation.flow import radau
+from bifatlas.continuation.flow.integration import Flow
+from bifatlas.continuation.local import spectrum
+from bifatlas.systems.field import Field, Window
+from bifatlas.systems.model import Extent, Model
+from bifatlas.systems.positivity import amounts
+from bifatlas.systems.units import natural_units
+
+# The places of the window that are looked at, as shares. Orbits are followed at the first three.
+_PLACES = np.array([[0.51, 0.49], [0.03, 0.03], [0.97, 0.97], [0.03, 0.97], [0.97, 0.03], [0.26, 0.74], [0.74, 0.26]])
+_TRUST = 10.0  # the factor within which a natural unit is expected to be right
+_NOISE_OF_ROOTS, _NOISE_OF_ORBITS = 1e-13, 1e-8  # a state below this share of its natural unit stands for zero
+_DEEPEST_FLOOR = 1e-3  # of the typical size. One sample close to where a state vanishes must not set its floor.
+_TRACE = 1e-6  # of the natural unit. Amounts below it take no part in the balance, so they need no finer scale.
+_LEAST_SIGNED = 1e-2  # of the natural unit: a signed state may happen to be near zero in every sample
+_CANCELLATION = 1e-5  # of its total. What is left of a total is known only to round-off of the whole.
+_RUNAWAY = 1e4  # times the first guess. So far out, a steady drift can pass for rest; a true root is found anyway.
+_EFFORT, _ROUGH = 0.3, 1e-2  # a first look needs only sizes: fewer starts, and orbits and their starts to this share
+_ROOM = 0.1  # that a grown bound leaves, as a share of the solutions' range
+_LOOSE = 10.0  # a bound further than this many widths from the solutions says nothing of their size
+_MOST_STATES_FOLLOWED = 30  # beyond this, an orbit costs more than it tells
+_UNEVEN = 0.4  # by how much the states of a start differ, or a symmetry would trap its orbit
+_GROWING = 1.1  # the factor by which an orbit that is still spiralling or drifting outwards grows in a stretch
+_STRETCHES = (100, 200, 400)  # steps, after each of which an orbit may have stopped growing
+
+
+def measured(model: Model, window: Window) -> Model:
+    """The model with the `Extent` of every state, and with estimated bounds where it has none."""
+    given, earlier = model._given_bounds(), [each for each in model._extents.values() if each.estimated]
+    model = model._with(bounds=given, _extents={})
+    units = natural_units(model, window)
+    positive = amounts(model, window, units, assume=all(each.positive for each in earlier))
+
+    def first_guess(name: str) -> Extent:
+        low, high = given.get(name, (-_TRUST * units[name] * (name not in positive), _TRUST * units[name]))
+        return Extent(min(units[name], high - low) / _TRUST, low, high, name not in given, name in positive)
+
+    guesses = {name: first_guess(name) for name in model.variables}
+    field = Field(_with_extents(model, guesses), window)
+    natural = np.array([min(units[name], max(-guess.low, guess.high)) for name, guess in guesses.items()])
+    samples = np.vstack([np.zeros((0, len(natural))), *_samples(field, natural)])
+    noise = np.where(
+        np.isin(np.arange(len(natural)), field.kept), 0, _CANCELLATION * np.abs(field.lift(0 * field.least))
+    )
+    fitted = map(_extent, guesses.values(), samples.T, natural.tolist(), noise.tolist())
+    return _with_extents(model, dict(zip(model.variables, fitted)))
+
+
+def grown(model: Model, states: Array) -> Model:
+    """The model with its estimated bounds widened to hold these states, a row each."""
+    bounds = dict(model.bounds)
+    for name, values in zip(model.variables, states.T):
+        (low, high), extent = bounds[name], model._extents.get(name)
+        if extent and extent.estimated and len(values) and not low <= values.min() <= values.max() <= high:
+            room = _ROOM * np.ptp(values)
+            wider = _rounded(min(low, values.min() - room), max(high, values.max() + room))
+            bounds[name] = (0.0 if extent.positive else wider[0], wider[1])
+    return model if bounds == model.bounds else model._with(bounds=bounds)
+
+
+def _with_extents(model: Model, extents: dict[str, Extent]) -> Model:
+    bounds = {name: model.bounds.get(name, (extent.low, extent.high)) for name, extent in extents.items()}
+    return model._with(bounds=bounds, _extents=extents)
+
+
+def _extent(guess: Extent, values: Array, natural: float, least_floor: float) -> Extent:
+    """The extent of one state, from its values in the solutions that were seen."""
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        floor, low, high = natural, -2 * natural, 2 * natural
+    else:
+        if guess.low >= 0:
+            floor = max(sizes.min(), _DEEPEST_FLOOR * min(float(np.median(sizes)), natural), _TRACE * natural)
+        else:
+            floor = min(natural, max(sizes.max(), _LEAST_SIGNED * natural))
+        margin = max(np.ptp(values), sizes.max() / 2, floor)
+        low, high = values.min() - margin, values.max() + margin
+    floor = float(max(floor, least_floor))
+    low, high = _rounded(low, max(high, low + floor))
+    if guess.estimated:
+        return guess._replace(floor=floor, low=0.0 if guess.positive else low, high=high)
+    slack = _LOOSE * (high - low)
+    overlap = low < guess.high and guess.low < high
+    low = low if overlap and guess.low < low - slack else guess.low
+    return guess._replace(floor=floor, low=low, high=high if overlap and guess.high > high + slack else guess.high)
+
+
+def _samples(field: Field, natural: Array) -> Iterator[Array]:
+    """Equilibria across the window; and where no bounds give a range, the extremes of the orbits that settle."""
+    model, seen = field.model, set[tuple[float, ...]]()
+    start = np.array([model.initial.get(name, size) for name, size in zip(model.variables, natural)])[field.kept]
+    uneven = 1 + _UNEVEN * np.cos(np.arange(1.0, field.n + 1) ** 2)
+    for index, p in enumerate(field.axes.value(_PLACES[:, : len(field.free)])):
+        if tuple(p) in seen:
+            continue
+        seen.add(tuple(p))
+        here = field.at(p)
+        roots = find_roots(here, _EFFORT, start[None])[0]
+        yield _denoised(here.lift(roots), _NOISE_OF_ROOTS * natural)
+        if index < 3 and field.n <= _MOST_STATES_FOLLOWED and (field.unbounded or not len(roots)):
+            unstable = [x for x in roots if spectrum.eigenvalues(here.linearise(x)[1][:, : field.n])[0].real > 0]
+            for x in [
+                start if model.initial else start * uneven,
+                *(x + _ROUGH * field.scale(x) * uneven for x in unstable[:3]),
+            ]:
+                yield _denoised(_extremes(here, x), _NOISE_OF_ORBITS * natural)
+
+
+def _denoised(states: Array, noise: Array) -> Array:
+    return np.where(np.abs(states) < noise, 0, states)
+
+
+def _extremes(field: Field, start: Array) -> Array:
+    """The corners of the box round the later part of an orbit; none if it runs away."""
+    flow, size = Flow(field, start, tolerance=_ROUGH), len(field.box[0])
+    point, before = flow.chart(start), np.zeros(size)
+    for steps in _STRETCHES:
+        stretch = flow.run(point, steps=steps)
+        if field.remoteness(flow.state(stretch.end)) > _RUNAWAY:
+            break
+        if stretch.outcome == radau.AT_REST:
+            return field.lift(flow.state(stretch.end))[None]
+        if stretch.outcome != radau.FULL:
+            break
+        point, states = stretch.end, field.lift(flow.state(stretch.series[steps // 2 :, 0]))
+        if np.all((reach := np.abs(states).max(axis=0)) <= _GROWING * before):
+            return np.array([states.min(axis=0), states.max(axis=0)])
+        before = np.maximum(before, reach)
+    return np.zeros((0, size))
+
+
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """A range a little wider, between numbers of two or three digits."""
+    unit = 10.0 ** np.floor(np.log10(high - low) - 1)
+    return float(f"{np.floor(low / unit) * unit:.12g}"), float(f"{np.ceil(high / unit) * unit:.12g}")

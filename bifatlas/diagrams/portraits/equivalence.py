@@ -1,0 +1,101 @@
+"""Portraits as labelled graphs, and their comparison."""
+
+import networkx as nx
+import numpy as np
+
+from bifatlas.continuation.bifurcations.kinds import CustomKind
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
+from bifatlas.continuation.bifurcations.watch import measure_of
+from bifatlas.diagrams.inputs import DETAILS
+from bifatlas.diagrams.portraits.limit_sets import encloses
+from bifatlas.diagrams.results import Limit, Portrait
+from bifatlas.errors import InputError
+from bifatlas.systems.expressions.checks import brief, check_member
+
+
+def connection_graph(portrait: Portrait) -> nx.MultiDiGraph:
+    graph, names = nx.MultiDiGraph(), portrait.names
+    graph.add_nodes_from((name, {"solution": item}) for item, name in names.items())
+    for each in portrait.separatrices:
+        here, there = names[each.saddle], each.limit if isinstance(each.limit, str) else names[each.limit]
+        # A saddle connection is a separatrix of both its ends, and is listed once.
+        mirrored = any(
+            o.saddle is each.limit and o.limit is each.saddle and not o.stable for o in portrait.separatrices
+        )
+        if not (each.stable and mirrored):
+            graph.add_edge(*((there, here) if each.stable else (here, there)), separatrix=each)
+    return graph
+
+
+def absent(portrait: Portrait) -> dict[Equilibrium, tuple[str, ...]]:
+    """For each equilibrium, the variables that are zero there and could never grow: the missing populations."""
+    field = portrait._field
+    names = [portrait.model.variables[i] for i, edge in zip(field.kept, field.invariant & (field.lower == 0)) if edge]
+    return {e: tuple(name for name in names if e.state[name] == 0) for e in portrait.equilibria}
+
+
+def nesting(portrait: Portrait) -> dict[Cycle, list[Equilibrium]]:
+    """In the plane, the equilibria that each cycle surrounds; with the cycles in order of size."""
+    field = portrait._field
+    if field.n != 2:
+        return {}
+    interior = [e for e, missing in absent(portrait).items() if not missing]
+    states = np.array([field.restrict(e.state) for e in interior]).reshape(-1, 2)
+    rings = {cycle: cycle.orbit._points()[:, field.kept] for cycle in portrait.cycles}
+    by_size = sorted(rings, key=lambda cycle: float(np.ptp(rings[cycle], axis=0).prod()))
+    return {cycle: [e for e, held in zip(interior, encloses(rings[cycle], states)) if held] for cycle in by_size}
+
+
+def sides(portrait: Portrait, kind: CustomKind) -> dict[Limit, str]:
+    """On which side of a user's own kind each solution lies, to which it applies."""
+    test, solutions = measure_of(kind), portrait.cycles if kind.of == "cycles" else portrait.equilibria
+    return {each: kind.sides[value > 0] for each in solutions if abs(value := test(each)) > 0}
+
+
+def labelled(portrait: Portrait, detail: str, kinds: tuple[CustomKind, ...] = ()) -> nx.MultiDiGraph:
+    """The graph whose isomorphism class is the portrait's type, at a level of detail."""
+    graph, names, missing = nx.MultiDiGraph(), portrait.names, absent(portrait)
+
+    def label(item: Limit) -> str:
+        if isinstance(item, Equilibrium):
+            faces = [portrait.model.variables.index(name) for name in missing[item]]
+            unstable = int((item.eigenvalues.real > 0).sum()) if item.stability == "saddle" else ""
+            return "equilibrium" if detail == "equilibria" else f"{item.stability} {unstable} {faces}"
+        return f"cycle {item.stable}" if isinstance(item, Cycle) else "attractor"
+
+    items: list[Limit] = [*portrait.equilibria] if detail == "equilibria" else list(names)
+    if portrait._field.n > 2:  # there, no search is sure to find the unstable cycles
+        items = [item for item in items if not isinstance(item, Cycle) or item.stable]
+    own = [sides(portrait, kind) for kind in kinds]
+    graph.add_nodes_from((names[item], {"label": f"{label(item)} {[of.get(item) for of in own]}"}) for item in items)
+    if detail != "equilibria":
+        nested = list(nesting(portrait).items())
+        for i, (cycle, held) in enumerate(nested):
+            within: list[Limit] = [*held, *(other for other, inner in nested[:i] if set(inner) <= set(held))]
+            graph.add_edges_from((names[cycle], names[item], {"label": "surrounds"}) for item in within)
+    if detail == "connections":
+        graph.add_nodes_from(
+            [(end, {"label": end}) for edge in portrait.connections.edges() for end in edge if end not in graph]
+        )
+        graph.add_edges_from(portrait.connections.edges(), label="flows to")
+    return graph
+
+
+def equivalent(first: Portrait, second: Portrait, detail: str) -> bool:
+    if not isinstance(second, Portrait):
+        raise InputError(f"A portrait is compared with another Portrait, not with {brief(second)}.")
+    check_member("level of detail", detail, DETAILS)
+    return isomorphic(labelled(first, detail), labelled(second, detail))
+
+
+def isomorphic(first: nx.MultiDiGraph, second: nx.MultiDiGraph) -> bool:
+    if sorted(label for _, label in first.nodes("label")) != sorted(label for _, label in second.nodes("label")):
+        return False
+    return bool(
+        nx.is_isomorphic(
+            first,
+            second,
+            node_match=lambda a, b: a["label"] == b["label"],
+            edge_match=lambda a, b: sorted(e["label"] for e in a.values()) == sorted(e["label"] for e in b.values()),
+        )
+    )

@@ -1,0 +1,259 @@
+"""Where orbits end up. Following them also turns up the equilibria, cycles and other attractors not yet known."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bifatlas.arrays import Array
+from bifatlas.continuation import work
+from bifatlas.continuation.basis import DEGREE
+from bifatlas.continuation.bifurcations.conversion import cycle_of, equilibrium
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
+from bifatlas.continuation.engine.protocol import within_limits
+from bifatlas.continuation.equilibria.roots import find_roots
+from bifatlas.continuation.flow import radau
+from bifatlas.continuation.flow.integration import FOREVER, Flow, Stretch
+from bifatlas.continuation.flow.stretches import (
+    along_spiral,
+    at_singularity,
+    close_returns,
+    escapes,
+    has_stalled,
+    is_periodic,
+    leaves_through_zero,
+    quarters,
+    same_range,
+)
+from bifatlas.continuation.orbit import Orbit, from_chart
+from bifatlas.continuation.orbits.collocation import nodes_of, recharted, sampled, shape_of
+from bifatlas.continuation.orbits.cycles import Cycles
+from bifatlas.continuation.orbits.switching import once_round
+from bifatlas.diagrams.inputs import quietly
+from bifatlas.diagrams.likeness import same_solution
+from bifatlas.diagrams.portraits.final_states import at_rest, on_continuum
+from bifatlas.diagrams.results import Attractor, Limit, Portrait
+from bifatlas.errors import InputError
+from bifatlas.systems.expressions.checks import check_named
+from bifatlas.systems.field import Field
+
+_STRETCHES = (60, 120, 250, 500, 500, 1000, 1000, 2000, 2000)  # steps, between looks at where the orbit is heading
+_LEAPING = (250, 500, 1000)  # the stretches that hold enough turns of a spiral, and leave time to settle afterwards
+_SOON = 200  # steps. An orbit that does not oscillate is at rest within these.
+_SAME_RANGE = 0.15  # by how much the extremes of two stretches on one attractor may differ
+_LONG = 1500  # samples of an orbit that cover an aperiodic attractor
+_IN_THE_PLANE, _ROUGH = 3e-4, 1e-3  # tolerances of the integration. In the plane, it must keep its side of a cycle.
+_EFFORT = 0.01  # of the search for a root from the point at which an orbit rests
+# Distances from an equilibrium, in its scale: of an orbit at rest, of one that it has captured, and of linear flow.
+_AT_REST, _CAPTURED, _LINEAR = 1e-4, 1e-5, 0.02
+_DECAYED, _STEADY = 0.9, 1.02  # the most that is left after a third of a stretch, and by how much that share may grow
+_EXTINCT = 1e-9  # of a population's least scale
+# Shares of an attractor's extent.
+_ON_CYCLE, _NEAR_CYCLE, _ON_ATTRACTOR = 5e-3, 0.05, 0.03
+_COLLAPSED = 0.3  # a cycle that the corrector shrinks to this is another solution
+_FLAT = 1e-6  # the least extent by which a variable is measured, in its scale
+# Benettin's method: the second orbit's distance, the steps between its renormalisations, their number, and how many
+# are left out while it turns into the most unstable direction.
+_SEPARATION, _RENORMALISED, _RENORMALISATIONS, _TRANSIENT = 1e-5, 25, 400, 20
+
+
+def encloses(loop: Array, points: Array) -> Array:
+    """Which of these points a closed planar polyline winds round."""
+    z = (loop[:, 0] + 1j * loop[:, 1])[:, None] - (points[:, 0] + 1j * points[:, 1])
+    return np.asarray(np.abs(np.angle(np.roll(z, -1, axis=0) * z.conj()).sum(axis=0)) > np.pi)
+
+
+def cycle_near(
+    field: Field, signs: Array, series: Array, durations: Array, sense: int, cuts: Array | None = None
+) -> Cycle | None:
+    """The cycle that a nearly closed stretch of orbit shadows, if it lies within the bounds."""
+    cuts = np.linspace(0, len(durations), max(len(durations) | 1, 7) + 1) if cuts is None else cuts
+    if sense < 0:
+        series, durations = series[::-1] * (-1.0) ** np.arange(DEGREE + 1)[:, None], durations[::-1]
+        cuts = len(durations) - cuts[::-1]
+    rows = sampled(series, durations, cuts)
+    own = np.where(
+        signs, signs, field.cycle_signs(from_chart(nodes_of(rows, field.n)[:-1], signs).reshape(-1, field.n))
+    )
+    problem = Cycles(field, own, recharted(rows, signs, own), field.p)
+    size, step = problem.shape(problem.guess).size, problem.start()
+    if not step or not within_limits(step) or shape_of(step).size < _COLLAPSED * size:
+        return None
+    step = once_round(step) if field.n > 2 else step
+    return cycle_of(step.problem.refine(step) or step)
+
+
+class LimitSets:
+    """The limit sets of one field, and the means to tell which of them an orbit tends to."""
+
+    def __init__(self, field: Field, equilibria: list[Equilibrium], cycles: list[Cycle], attractors: list[Attractor]):
+        self.field, self.equilibria, self.cycles, self.attractors = field, equilibria, cycles, attractors
+        self.strays = 0  # how many orbits have come to rest on a continuum of equilibria
+
+    @property
+    def states(self) -> Array:
+        return np.array([self.field.restrict(e.state) for e in self.equilibria]).reshape(-1, self.field.n)
+
+    def add_cycle(self, cycle: Cycle) -> Cycle:
+        """The known cycle that this one is, adding it if it is new."""
+        for known in self.cycles:
+            if known.stable == cycle.stable and same_solution(cycle, known, {}):
+                return known
+        self.cycles.append(cycle)
+        return cycle
+
+    def follow(self, x: Array, sense: int = 1, extrapolate: bool = False) -> tuple[Orbit, Limit | str]:
+        """The orbit from x, as far as is needed to tell its limit; and that limit.
+
+        With `extrapolate`, it leaps ahead along a slow spiral. That finds attractors, but perhaps not the one of x.
+        """
+        flow, stretches = Flow(self.field, x, tolerance=_IN_THE_PLANE if self.field.n == 2 else _ROUGH), list[Stretch]()
+        point, limit = flow.chart(x), None
+        for steps in _STRETCHES:
+            stretch = flow.run(point, sense * FOREVER, steps)
+            if stretches and has_stalled(flow, stretches[0], stretch):
+                stretch = stretch._replace(outcome=radau.STUCK)
+            stretches.append(stretch)
+            point, limit = stretch.end, "outside" if escapes(flow, stretches) else self._limit(flow, stretch, sense)
+            work.spend_step(1 + len(self.equilibria))
+            if limit or work.exhausted():
+                break
+            if extrapolate and steps in _LEAPING:
+                point = along_spiral(flow, stretch)
+        else:
+            settled = self.field.n > 2 and sense > 0 and same_range(stretches[-2], stretch, 2 * _SAME_RANGE)
+            limit = self._aperiodic(flow, stretch) if settled else None
+        return flow.orbit(stretches[:4]), limit or "unknown"
+
+    def add_rest_point(self, x: Array) -> None:
+        """Add the equilibrium on which the orbit from x soon comes to rest, if it is new. No cycle is looked for."""
+        flow = Flow(self.field, x, tolerance=_ROUGH)
+        stretch = flow.run(flow.chart(x), steps=_SOON)
+        if stretch.outcome in (radau.AT_REST, radau.TIME_UP):
+            self._limit(flow, stretch, 1)
+
+    def _limit(self, flow: Flow, stretch: Stretch, sense: int) -> Limit | str | None:
+        field, x = self.field, flow.state(stretch.end)
+        distances = np.abs((self.states - x) / field.scale(self.states)).max(axis=1)
+        nearest = self.equilibria[int(distances.argmin())] if len(distances) else None
+        if stretch.outcome != radau.FULL:
+            if nearest and distances.min() < _AT_REST:
+                return nearest
+            if np.any((flow.signs != 0) & (x == 0)):  # a population has died out, and the others may still move
+                return self.follow(x, sense)[1]
+            if stretch.outcome == radau.STUCK:
+                outside = leaves_through_zero(field, x, sense)
+                return "boundary" if at_singularity(field, x) else "outside" if outside else "unknown"
+            return self._new_equilibrium(x)
+        if nearest and distances.min() < _CAPTURED and _attracts(nearest, sense):
+            return nearest
+        points = flow.state(quarters(stretch))
+        signs, series = flow.signs, stretch.series
+        # A population that is dying out never recurs. The orbit's limit, if it attracts, lies in that face.
+        dying = (signs != 0) & (np.abs(points[len(points) // 2 :]).max(axis=0) < _EXTINCT * field.least)
+        if field.n > 2 and dying.any():
+            signs, series, points = signs * ~dying, series * ~dying, points * ~dying
+        # Within a face, a cycle is a limit even if it repels the populations that are absent.
+        confined = field.n > 2 and bool((field.invariant & (flow.signs == 0) & (x == 0)).any())
+        if field.n > 2 and (limit := self._approached(points, nearest, sense, confined)):
+            return limit
+        for start in close_returns(points / field.around(points)):
+            if field.n == 2 and (limit := self._trapped(points[int(start) :], sense)):
+                return limit
+            cuts = np.linspace(start / 4, (len(points) - 1) / 4, max(int((len(points) - start) / 4) | 1, 7) + 1)
+            cycle = cycle_near(field, signs, series, stretch.durations, sense, cuts)
+            if cycle and (_attracts(cycle, sense) or (confined and _gap(cycle.orbit, points[-1:], field) < _ON_CYCLE)):
+                cycle = self.add_cycle(cycle)
+                return cycle if field.n > 2 and _gap(cycle.orbit, points[-1:], field) < _NEAR_CYCLE else None
+        return None
+
+    def _new_equilibrium(self, x: Array) -> Limit | str:
+        if on_continuum(self.field, x := at_rest(self.field, x)):
+            self.strays += 1
+            return "unknown"
+        roots = find_roots(self.field, _EFFORT, x[None])[0]
+        for root in roots[np.abs((roots - x) / self.field.scale(x)).max(axis=1) < _AT_REST]:
+            self.equilibria.append(equilibrium(self.field, root))
+            return self.equilibria[-1]
+        return "unknown"
+
+    def _trapped(self, loop: Array, sense: int) -> Limit | None:
+        """By Poincaré and Bendixson, an orbit that has gone round tends to the neighbouring limit set that attracts."""
+        interior = [i for i, x in enumerate(self.states) if not (self.field.invariant & (x == 0)).any()]
+        states = self.states[interior]
+        held = encloses(loop, states)
+        rings = [(cycle, cycle.orbit._points(4)[:, self.field.kept]) for cycle in self.cycles]
+        rings = [(cycle, ring) for cycle, ring in rings if np.array_equal(encloses(ring, states), held)]
+        rings.sort(key=lambda pair: float(np.ptp(pair[1], axis=0).prod()))
+        inner: list[Limit] = [self.equilibria[interior[int(held.argmax())]]] if held.sum() == 1 else []
+        inner += [cycle for cycle, ring in rings if not encloses(ring, loop[-1:])[0]]
+        outer = [cycle for cycle, ring in rings if cycle not in inner]
+        return next((limit for limit in [*inner[-1:], *outer[:1]] if _attracts(limit, sense)), None)
+
+    def _approached(self, points: Array, nearest: Equilibrium | None, sense: int, confined: bool) -> Limit | None:
+        """Beyond the plane: a known attractor that the orbit is plainly closing in on, or wandering over."""
+        field, late = self.field, points[len(points) // 2 :]
+        if nearest and _attracts(nearest, sense):
+            centre = field.restrict(nearest.state)
+            far = np.abs((points - centre) / field.scale(centre)).max(axis=1)
+            first, second, third = (part.max() for part in np.array_split(far, 3))
+            # A steady rate of decay means that the linear terms rule.
+            if third < _DECAYED * second < _LINEAR and third / second < _STEADY * second / first:
+                return nearest
+        for cycle in (each for each in self.cycles if confined or _attracts(each, sense)):
+            if _gap(cycle.orbit, late[:: len(late) // 4 + 1], field) < _ON_CYCLE:
+                return cycle
+        for attractor in self.attractors if sense > 0 and len(points) > _LONG else ():
+            if _gap(attractor.orbit, late[:: len(late) // 8 + 1], field) < _ON_ATTRACTOR:
+                return attractor
+        return None
+
+    def _aperiodic(self, flow: Flow, stretch: Stretch) -> Attractor | None:
+        """The attractor of an orbit that never settled, with Benettin's estimate of its largest Lyapunov exponent."""
+        points = flow.state(quarters(stretch))
+        if is_periodic(points / self.field.around(points)):  # a cycle that could not be solved for
+            return None
+        unit = np.where(flow.signs, 1, np.ptp(stretch.series[:, 0], axis=0) + _FLAT * self.field.least)
+        point, offset = stretch.end, np.cos(np.arange(1.0, self.field.n + 1)) * ((flow.signs != 0) | (stretch.end != 0))
+        span, growths = _RENORMALISED * stretch.durations.mean(), []
+        for _ in range(_RENORMALISATIONS):
+            nudged = flow.run(point + _SEPARATION * unit * offset / np.linalg.norm(offset), span)
+            if (plain := flow.run(point, span)).outcome != radau.TIME_UP or not (nudged.end - plain.end).any():
+                return None
+            point, offset = plain.end, (nudged.end - plain.end) / unit
+            growths.append(np.log(np.linalg.norm(offset) / _SEPARATION))
+        last = flow.run(point, steps=len(stretch.durations))
+        if not same_range(stretch, last, _SAME_RANGE):
+            return None
+        self.attractors.append(Attractor(flow.orbit([last]), float(np.mean(growths[_TRANSIENT:]) / span)))
+        return self.attractors[-1]
+
+
+def _attracts(limit: Limit, sense: int) -> bool:
+    if isinstance(limit, Equilibrium):
+        word = limit.type if limit.stability == "non-hyperbolic" else limit.stability
+        return word.startswith("stable" if sense > 0 else "unstable")
+    if not isinstance(limit, Cycle):
+        return False
+    return (
+        limit.stable
+        if sense > 0
+        else limit.growth > 0 and (len(limit.orbit.signs) == 2 or limit.log_multipliers[-1].real > 0)
+    )
+
+
+def _gap(orbit: Orbit, states: Array, field: Field) -> float:
+    """The greatest distance from these states to an orbit, as a share of the orbit's extent."""
+    points = orbit._points(32 if orbit.periodic else 4)[:, field.kept]
+    extent = np.ptp(points, axis=0) + _FLAT * field.around(points)
+    return float(cdist(states / extent, points / extent, "chebyshev").min(axis=1).max())
+
+
+@quietly
+def fate(portrait: Portrait, state: Mapping[str, float]) -> Limit | str:
+    model = portrait.model.with_initial(**check_named("The state", state))
+    if missing := [name for name in model.variables if name not in state]:
+        raise InputError(f"The state has no value for {', '.join(missing)}.")
+    field = portrait._field
+    known = LimitSets(field, list(portrait.equilibria), list(portrait.cycles), list(portrait.attractors))
+    return known.follow(field.restrict(model.initial))[1]

@@ -1,0 +1,147 @@
+"""Everything at one value of the parameters."""
+
+import numpy as np
+
+from bifatlas.arrays import Array
+from bifatlas.continuation import work
+from bifatlas.continuation.bifurcations.conversion import equilibrium
+from bifatlas.continuation.doubts import WAVES, Doubt, Unresolved, doubt, guarded, listing
+from bifatlas.continuation.equilibria.proof import enclose_roots
+from bifatlas.continuation.equilibria.roots import SAME, find_roots
+from bifatlas.continuation.flow.section import Section
+from bifatlas.continuation.tolerances import SLACK
+from bifatlas.diagrams.caveats import caveats
+from bifatlas.diagrams.extents import grown
+from bifatlas.diagrams.inputs import checked_window, prepared, quietly
+from bifatlas.diagrams.likeness import extremes
+from bifatlas.diagrams.portraits.audit import audit_dynamics, audit_equilibria
+from bifatlas.diagrams.portraits.final_states import final_state, on_continuum
+from bifatlas.diagrams.portraits.limit_sets import LimitSets, cycle_near
+from bifatlas.diagrams.portraits.saddle_cycles import saddle_cycles
+from bifatlas.diagrams.portraits.separatrices import separatrices_of
+from bifatlas.diagrams.results import Portrait, Separatrix
+from bifatlas.systems.field import Field
+from bifatlas.systems.model import Model
+
+MOST_STATES_SIMULATED = 40
+CONTINUUM = doubt(
+    Doubt.CONTINUUM, "Some equilibria are not isolated. Only those on which the orbit from `initial` ends are listed."
+)
+_TOO_LARGE = doubt(
+    Doubt.BUDGET, f"With over {MOST_STATES_SIMULATED} states, no orbit is followed: only equilibria are listed."
+)
+_ORBIT_WORK = 10.0  # for the audit, and again for the separatrices
+_SADDLE_WORK = 1.0  # the search for cycles of saddle type is heuristic, and most of its homotopies lead nowhere
+_HYPERBOLIC = 0.01  # a growth that the error of a closed orbit in a band cannot reach, even across a corner
+_THOROUGH = 4.0  # how many times the usual starts a portrait gets that is a result in itself
+
+
+@quietly
+def portrait(model: Model) -> Portrait:
+    """Find the equilibria, cycles and separatrices of a model, at its parameters' values.
+
+    >>> found = portrait(Model({"x": "y", "y": "(1 - x**2)*y - x"}))
+    >>> found.description, round(found.cycles[0].period, 6)
+    ('an unstable equilibrium inside a stable cycle', 6.663287)
+    """
+    field = prepared(model, checked_window(model, {}, (0,), "portrait"))
+    found = find_portrait(field, "connections", prove=True, audit=True)
+    found.unresolved[:0] = caveats(field)
+    return found
+
+
+def find_portrait(
+    field: Field,
+    detail: str,
+    *,
+    prove: bool = False,
+    saddles: bool = False,
+    audit: bool = False,
+    effort: float = 1.0,
+    near: Portrait | None = None,
+) -> Portrait:
+    """The portrait, as far as a level of detail needs it. One for parameters `near` these helps to find the roots.
+
+    Cycles of saddle type are looked for only with `saddles` or `prove`. With `audit`, scattered orbits challenge
+    the result; beyond the plane they always do, since nothing else finds its attractors.
+    """
+    guesses = np.vstack([field.initial, *(field.restrict(each.state) for each in (near.equilibria if near else []))])
+    roots, continuum = find_roots(field, effort * (_THOROUGH if prove else 1), guesses)
+    unresolved = [WAVES] * bool(np.any(field.endless & (np.abs(roots) > field.reach)))
+    roots, proven = _proved(field, roots) if prove and not continuum else (roots, False)
+    limits, separatrices = LimitSets(field, [equilibrium(field, x) for x in roots], [], []), list[Separatrix]()
+
+    if field.n > MOST_STATES_SIMULATED:
+        unresolved += [_TOO_LARGE] * (detail != "equilibria")
+    elif detail != "equilibria":
+        unresolved += _cycles(limits, effort, audit, saddles or prove)
+        with work.limited(_ORBIT_WORK):
+            for saddle in list(limits.equilibria) if detail == "connections" else ():
+                with guarded(unresolved, f"Following the separatrices of {listing(saddle.state)}"):
+                    separatrices += separatrices_of(limits, saddle)
+    elif audit:
+        audit_equilibria(limits, effort)
+
+    if continuum or limits.strays:
+        unresolved.append(CONTINUUM)
+        if (final := prove and len(field.initial) and final_state(field)) and on_continuum(field, final._x):
+            limits.equilibria.append(final)
+    for saddle in dict.fromkeys(each.saddle for each in separatrices if each.limit == "unknown"):
+        reason = f"A separatrix of {listing(saddle.state)} could not be followed to its end."
+        unresolved.append(doubt(Doubt.SEPARATRIX, reason))
+    unresolved += [doubt(Doubt.ATTRACTOR, f"{a.description} The portrait is not complete.") for a in limits.attractors]
+    limits.cycles.sort(key=lambda cycle: cycle.period)
+    held = [*map(extremes, [*limits.equilibria, *limits.cycles]), *(each.orbit._extremes for each in limits.attractors)]
+    model = grown(field.model, np.reshape(held, (-1, len(field.model.variables))))
+    sets = limits.equilibria, limits.cycles, limits.attractors
+    return Portrait(model, unresolved, *sets, separatrices, proven and not limits.strays)._found_in(field)
+
+
+def _cycles(limits: LimitSets, effort: float, audit: bool, saddles: bool) -> list[Unresolved]:
+    """Add the cycles, and any other attractors."""
+    unresolved, n = list[Unresolved](), limits.field.n
+    with guarded(unresolved, "The search for cycles"):
+        unresolved += _planar_cycles(limits) if n == 2 else []
+        with work.limited(_ORBIT_WORK * effort):
+            unresolved += audit_dynamics(limits, effort) if audit or n > 2 else []
+        with work.limited(_SADDLE_WORK):
+            for cycle in saddle_cycles(limits) if saddles and n > 2 else ():
+                limits.add_cycle(cycle)
+    if any(each.kind == Doubt.BAND for each in unresolved):  # its orbits never settle, and none is a limit cycle
+        limits.cycles[:] = [cycle for cycle in limits.cycles if abs(cycle.growth) > _HYPERBOLIC]
+        return [each for each in unresolved if each.kind not in (Doubt.ORBIT, Doubt.START)]
+    return unresolved
+
+
+def _proved(field: Field, roots: Array) -> tuple[Array, bool]:
+    """The roots with any that interval arithmetic adds, and whether it proved that there are no others."""
+    states, constants = field.symbols
+    # Where there are no bounds, the proof is for the estimated ones, which the portrait shows.
+    box = np.array([*map(grown(field.model, field.lift(roots)).bounds.get, field.model.variables)])[field.kept].T
+    values = dict(zip(constants, field.constants.tolist()))
+    proved, complete = enclose_roots(field.per_head, states, values, box[0], box[1], field.powers)
+    proved = [x for x in proved if field.margins(x).min() > -SLACK]
+    missed = [x for x in proved if not np.any(np.abs((roots - x) / field.scale(x)).max(axis=1) < SAME)]
+    return np.vstack((roots, *missed)), complete and len(roots) + len(missed) == len(proved)
+
+
+def _planar_cycles(limits: LimitSets) -> list[Unresolved]:
+    """Add the fixed points of the return map on a ray from each equilibrium that a cycle could surround."""
+    field, doubts = limits.field, []
+    for point, x in zip(limits.equilibria, limits.states):
+        if point.stability == "saddle" or (field.invariant & (x == 0)).any() or field.margins(x).min() <= 0:
+            continue
+        section = Section(field, x)
+        radii, band = section.cycles()
+        is_centre = point.stability == "non-hyperbolic" and point.eigenvalues.imag.any() and point.type == "degenerate"
+        if band or is_centre:
+            reason = f"Closed orbits seem to fill a band round {listing(point.state)}; none is listed."
+            doubts.append(doubt(Doubt.BAND, reason))
+        for radius, sense in radii:
+            turn = section.turn(radius, sense)
+            if cycle := cycle_near(field, section.flow.signs, turn.series, turn.durations, sense):
+                limits.add_cycle(cycle)
+            elif np.all(section.flow.orbit([turn])._extremes * [[1], [-1]] >= field.box * [[1], [-1]]):
+                reason = f"A cycle of period about {turn.durations.sum():.4g} could not be solved for."
+                doubts.append(doubt(Doubt.START, reason))
+    return doubts

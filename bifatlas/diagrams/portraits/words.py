@@ -1,0 +1,84 @@
+"""Portraits in plain words."""
+
+from collections import Counter
+
+from bifatlas.continuation.bifurcations.kinds import CustomKind
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
+from bifatlas.diagrams.portraits.equivalence import absent, nesting, sides
+from bifatlas.diagrams.results import Portrait
+
+
+def describe(portrait: Portrait, detail: str = "dynamics") -> str:
+    """A model of populations, none of which can be negative, is described in the words of ecology."""
+    field, missing = portrait._field, absent(portrait)
+    ecological = field.n > 1 and bool(field.invariant.all() and (field.lower >= 0).all())
+    main = [e for e in portrait.equilibria if not (ecological and missing[e])]
+    if detail == "equilibria":
+        noun = "coexistence state" if ecological else "equilibrium"
+        return _counted(len(main), noun) if main else f"no {noun}"
+
+    nested = nesting(portrait)
+    phrases = [
+        _named(e, ecological) + "".join(f" inside {_cycle(c)}" for c, held in nested.items() if held == [e])
+        for e in sorted(main, key=lambda e: e.stability == "saddle")
+    ]
+    phrases += [
+        f"{_cycle(c)} round {_counted(len(held), 'equilibrium')}" for c, held in nested.items() if len(held) != 1
+    ]
+    phrases += [_cycle(cycle) for cycle in portrait.cycles if cycle not in nested]
+    phrases += ["an attractor that is neither steady nor periodic"] * len(portrait.attractors)
+    words = ", ".join(_several(count, phrase) for phrase, count in Counter(phrases).items())
+    words = words or ("no coexistence" if ecological else "no equilibrium")
+    stable = [
+        _survivors(portrait, missing[e]) for e in portrait.equilibria if e not in main and e.stability == "stable"
+    ]
+    if stable:
+        words += f"; stable on the boundary: {', '.join(dict.fromkeys(stable))}"
+    return words + (_separatrices(portrait) if detail == "connections" else "")
+
+
+def describe_sides(portrait: Portrait, kind: CustomKind) -> str:
+    """A further clause for each side of a user's own kind, such as "; a focus at E2, E3"."""
+    found = sides(portrait, kind)
+    names = {words: [portrait.names[each] for each in found if found[each] == words] for words in kind.sides}
+    return "".join(f"; {words} at {', '.join(each)}" for words, each in names.items() if each)
+
+
+def _named(point: Equilibrium, ecological: bool) -> str:
+    if point.stability in ("saddle", "non-hyperbolic"):
+        many = len(point.eigenvalues) > 2 and point.stability == "saddle"
+        unstable = f" with {_counted(int((point.eigenvalues.real > 0).sum()), 'unstable direction')}" * many
+        return f"a saddle{unstable}" if point.stability == "saddle" else "a non-hyperbolic equilibrium"
+    return f"{point.stability} coexistence" if ecological else _counted(1, f"{point.stability} equilibrium")
+
+
+def _cycle(cycle: Cycle) -> str:
+    return "a stable cycle" if cycle.stable else "an unstable cycle"
+
+
+def _survivors(portrait: Portrait, missing: tuple[str, ...]) -> str:
+    left = [name for name in portrait.model.variables if name not in missing]
+    return f"{' and '.join(left)} alone" if left else "extinction"
+
+
+def _separatrices(portrait: Portrait) -> str:
+    edges = sorted({f"{source}→{target}" for source, target in portrait.connections.edges()})
+    return f"; separatrices {', '.join(edges)}" if edges else ""
+
+
+def _counted(count: int, noun: str) -> str:
+    if count == 1:
+        return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+    return f"{count} {noun[:-2] + 'a' if noun.endswith('equilibrium') else noun + 's'}"
+
+
+def _several(count: int, phrase: str) -> str:
+    """A phrase such as "a stable equilibrium inside a cycle", for this many."""
+    if count == 1:
+        return phrase
+    for joint in (" inside ", " with ", " round ", " that "):
+        head, found, tail = phrase.partition(joint)
+        if found:
+            return f"{_several(count, head)}, each{' one' * (joint == ' that ')}{joint}{tail}"
+    noun = phrase.removeprefix("an ").removeprefix("a ")
+    return _counted(count, noun + " state" * noun.endswith("coexistence"))

@@ -1,0 +1,45 @@
+"""Models from files. A reader is imported only when it is wanted."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from bifatlas.errors import FileError, InputError, ModelError
+from bifatlas.systems.expressions.limits import MAX_BYTES
+from bifatlas.systems.model import Model
+from bifatlas.systems.readers.decoding import decode
+
+_FORMATS = {".ode": "xppaut", ".toml": "toml", ".xml": "sbml", ".sbml": "sbml", ".txt": "text"}
+
+
+def read_model(path: str | os.PathLike[str], *, encoding: str | None = None) -> Model:
+    """The model in a file: XPPAUT (.ode), SBML (.xml, .sbml), TOML (.toml) or plain text (.txt).
+
+    Nothing in the file is executed. `encoding` is needed only for names in a legacy code page, such as "cp1253".
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_model takes the path of a file, not {type(path).__name__}.")
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise FileError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    # Notepad and browsers save model.ode as model.ode.txt.
+    formats = [_FORMATS[suffix] for suffix in map(str.lower, path.suffixes[-2:]) if suffix in _FORMATS]
+    if path.suffix.lower() not in _FORMATS:
+        hint = " For a Python function, use Model.from_function." * (path.suffix == ".py")
+        raise FileError(f"Cannot tell the format of {path}: its name must end in {', '.join(_FORMATS)}.{hint}")
+    reader = import_module(f"bifatlas.systems.readers.{formats[0] if formats[-1] == 'text' else formats[-1]}")
+    guessed = False
+    try:
+        if len(data) > MAX_BYTES:
+            raise ModelError(f"The file is larger than the limit of {MAX_BYTES // 10**6} MB.")
+        text, guessed = decode(data, encoding)
+        model = Model(**{"name": path.stem} | reader.read(text))
+        if guessed and (odd := [n for n in (*model.variables, *model.parameters) if not n.replace("µ", "").isascii()]):
+            raise ModelError(f"The name {odd[0]!r} depends on the file's code page.")
+    except ModelError as error:
+        note = "\nThe file is not UTF-8, and was read as Windows-1252. If that is wrong, save it as UTF-8."
+        raise ModelError(f"{path}: {error}{note * guessed}") from None
+    return model

@@ -1,0 +1,83 @@
+"""What counts as a large change in a state or a parameter: a few times its own size, down to a floor.
+
+So whatever spans decades is stepped, sampled and compared as its logarithm would be, and can still pass through zero.
+"""
+
+import numpy as np
+
+from bifatlas.arrays import TINY, Array
+from bifatlas.systems.model import Extent, Model
+from bifatlas.systems.units import Window, natural_units
+
+GROWTH = 3.0  # a change of this many times a value's own size is large
+WIDE = 300.0  # a window that reaches this many times its floor spans decades
+_BELOW_NATURAL = 0.1  # the floor of a window that holds zero, as a share of the parameter's natural unit
+
+
+def extent(model: Model, name: str) -> Extent:
+    """Where a state's solutions lie. Until an analysis has looked, the bounds are all that is known."""
+    low, high = model.bounds[name]
+    return model._extents.get(name) or Extent((high - low) / GROWTH, low, high)
+
+
+def ruler(model: Model) -> Array:
+    """The three rows that `scale` takes, with a column for each state."""
+    floor, low, high = np.array([extent(model, name)[:3] for name in model.variables]).T
+    return np.array([np.minimum(GROWTH * floor, high - low), high - low, np.maximum(-low, high)])
+
+
+def scale(ruler: Array, x: Array) -> Array:
+    """What counts as a large change near x. Among the typical solutions, it is at most the width of their range."""
+    size = np.abs(x)
+    widest = ruler[1] + GROWTH * np.maximum(size - ruler[2], 0)
+    return np.asarray(np.minimum(np.maximum(GROWTH * size, ruler[0]), widest))
+
+
+class Axes:
+    """The window's parameters. One that spans decades is `wide`, and its `share` of the window is logarithmic.
+
+    >>> axes = Axes(Model({"x": "p - x"}, {"p": 1}), {"p": (1e-4, 1e4)})
+    >>> axes.span(np.array([2.0])).tolist(), axes.share(np.array([1.0])).round(6).tolist()
+    ([6.0], [0.5])
+    """
+
+    def __init__(self, model: Model, window: Window) -> None:
+        self.ranges = np.array([*window.values()]).reshape(-1, 2).T
+        self._lengths, sizes = self.ranges[1] - self.ranges[0], np.abs(self.ranges)
+        self._signed = self.ranges[0] * self.ranges[1] <= 0
+        floors = sizes.min(axis=0)
+        if self._signed.any():
+            natural = natural_units(model, window)
+            floors = np.where(self._signed, [_BELOW_NATURAL * natural[name] for name in window], floors)
+        self.wide = sizes.max(axis=0) > WIDE * floors
+        self.linear = not self.wide.any()
+        self._floors = np.where(self.wide, floors, self._lengths)
+        self.ruler = np.array([self.span(0 * floors), self._lengths, sizes.max(axis=0)])  # as `scale` takes it
+
+    def span(self, p: Array) -> Array:
+        """What counts as a large change near p."""
+        if self.linear:
+            return np.asarray(self._lengths)
+        return np.asarray(np.minimum(self._lengths, GROWTH * np.maximum(np.abs(p), self._floors)))
+
+    def share(self, p: Array) -> Array:
+        """The place of p in the window, from 0 to 1 along each axis."""
+        low, high = self._position(self.ranges)
+        return np.asarray((self._position(p) - low) / (high - low))
+
+    def value(self, share: Array) -> Array:
+        """The inverse of `share`. The window's ends come out exactly."""
+        low, high = self._position(self.ranges)
+        p = low + share * (high - low)
+        if not self.linear:
+            logs = np.where(self.wide, p, 0)
+            stretched = np.where(self._signed, np.sinh(logs), np.sign(self.ranges[0]) * np.exp(np.abs(logs)))
+            p = np.where(self.wide, self._floors * stretched, p)
+        return np.asarray(np.where(share == 0, self.ranges[0], np.where(share == 1, self.ranges[1], p)))
+
+    def _position(self, p: Array) -> Array:
+        if self.linear:
+            return p
+        ratio = p / self._floors
+        logs = np.where(self._signed, np.arcsinh(ratio), np.sign(ratio) * np.log(np.abs(ratio) + TINY))
+        return np.asarray(np.where(self.wide, logs, p))

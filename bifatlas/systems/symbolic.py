@@ -1,0 +1,79 @@
+"""The expressions behind a field, and their machine code. They are shared by all values of the parameters."""
+
+from functools import cached_property, lru_cache
+
+import symengine as se
+
+from bifatlas.systems.compiler.jets import Jets, jets
+from bifatlas.systems.expressions.algebra import Expression, parts
+from bifatlas.systems.structure import factor_out, regularised, vanishes, with_sides
+
+
+class Symbolic:
+    """The rates of the independent states, and the `switches`: the functions on whose signs their cases depend.
+
+    The last constants choose the cases, as `with_sides` explains.
+    """
+
+    def __init__(
+        self,
+        rates: list[Expression],
+        switches: list[Expression],
+        unknowns: list[Expression],
+        constants: list[Expression],
+        whole: dict[Expression, Expression],
+    ) -> None:
+        self.rates, self.switches, self.arguments = rates, tuple(switches), (tuple(unknowns), (*constants, *whole))
+        self.states = unknowns[: len(rates)]
+        self.powers, self.per_head = zip(*map(factor_out, rates, self.states))
+        self.invariant = [k > 0 or vanishes(f.xreplace(whole), x) for f, x, k in zip(rates, self.states, self.powers)]
+        waves = [part for part in parts(*rates) if isinstance(part, se.sin | se.cos | se.tan | se.floor)]
+        self.periodic = [any(x in wave.free_symbols for wave in waves) for x in self.states]
+        self._charts: dict[tuple[float, ...], Jets] = {}
+
+    @cached_property
+    def deflated(self) -> Jets:
+        return jets(self.per_head, *self.arguments)
+
+    @cached_property
+    def switching(self) -> Jets:
+        return jets(self.switches, *self.arguments)
+
+    def chart(self, signs: tuple[float, ...]) -> Jets:
+        if signs not in self._charts:
+            change = {x: int(sign) * se.exp(x) for x, sign in zip(self.states, signs) if sign}
+            rates = [
+                x ** (k - 1) * g if sign else f
+                for x, f, g, k, sign in zip(self.states, self.rates, self.per_head, self.powers, signs)
+            ]
+            self._charts[signs] = jets(tuple(rate.xreplace(change) for rate in rates), *self.arguments, tuple(change))
+        return self._charts[signs]
+
+
+@lru_cache(maxsize=128)
+def symbolic(
+    expressions: tuple[Expression, ...],
+    variables: tuple[str, ...],
+    free: tuple[str, ...],
+    fixed: tuple[tuple[str, bool], ...],
+    eliminated: tuple[tuple[int, Expression], ...],
+) -> Symbolic:
+    """Of a fixed parameter's value, all that matters is whether it is zero."""
+    kept = [i for i in range(len(variables)) if i not in dict(eliminated)]
+    states = [se.Symbol(variables[i]) for i in kept]
+    totals = [se.Symbol(f"total {i}") for i, _ in eliminated]
+    elimination = {se.Symbol(variables[i]): total + terms for total, (i, terms) in zip(totals, eliminated)}
+    # A parameter that is zero, such as an immigration rate, may hide a factor of the state.
+    zeros = {se.Symbol(name): se.Integer(0) for name, is_zero in fixed if is_zero}
+
+    def prepared(expression: Expression) -> Expression:
+        expression = regularised(expression).xreplace(elimination)
+        # Not where it is raised to a power that is a parameter: 0ⁿ has no derivative with respect to n.
+        bases = {power.args[0] for power in expression.atoms(se.Pow) if power.args[1].free_symbols}
+        simpler = expression.xreplace({} if any(base.xreplace(zeros) == 0 for base in bases) else zeros)
+        return expression if any(word in str(simpler) for word in ("zoo", "nan")) else simpler
+
+    constants = [se.Symbol(name) for name, _ in fixed] + totals
+    rates, switches, whole = with_sides(tuple(expressions[i] for i in kept), frozenset((*variables, *free)))
+    unknowns = states + [se.Symbol(name) for name in free]
+    return Symbolic([*map(prepared, rates)], [*map(prepared, switches)], unknowns, constants, whole)

@@ -1,0 +1,119 @@
+"""A kernel is compiled again when anything in it has changed, and only then. Each run is a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from bifatlas.continuation import cache
+
+# Each kernel takes one thing from another file, and gives 1 until that is edited.
+KERNELS = """
+import numba
+from bifatlas.continuation.kernels import kernel
+from tiny import constants, unrelated
+from tiny.constants import NUMBER, TABLE
+from tiny.helpers import middle
+from tiny.records import Pair
+
+@kernel
+def callee(pair): return later()
+@kernel
+def number(pair): return NUMBER
+@kernel
+def array(pair): return TABLE.values[5000]
+@kernel
+def attribute(pair): return constants.OTHER
+@kernel
+def argument(pair: Pair): return pair.a
+@numba.njit(cache=True)
+def unkeyed(pair): return NUMBER
+@numba.njit
+def later(): return middle()
+"""
+FILES = {
+    "__init__": "",
+    "kernels": KERNELS,
+    "helpers": "from bifatlas.continuation.kernels import inner\nfrom tiny.deep import deep\n"
+    "@inner\ndef middle(): return deep()",
+    "deep": "from bifatlas.continuation.kernels import inner\n@inner\ndef deep(): return 1",
+    "constants": "import collections, numpy\nNUMBER = OTHER = 1\n"
+    "TABLE = collections.namedtuple('Table', 'values')(numpy.ones(10000))\nTABLE.values[5000] = 1",
+    "records": "import collections\nPair = collections.namedtuple('Pair', 'a b')",
+    "unrelated": "def draw(): return 1",
+}
+KEYED = ["callee", "number", "array", "attribute", "argument"]
+
+
+class Package:
+    def __init__(self, folder):
+        self.folder = folder / "tiny"
+        self.folder.mkdir()
+        for name, text in FILES.items():
+            (self.folder / f"{name}.py").write_text(text)
+
+    def edit(self, name, old, new):
+        path = self.folder / f"{name}.py"
+        path.write_text(path.read_text().replace(old, new))
+
+    def run(self, *names, first="pass", user_cache="home"):
+        """Each kernel's value, and whether it was compiled."""
+        script = (
+            f"import json; from tiny import kernels as k\n{first}\n"
+            f"print(json.dumps([(f(k.Pair(1, 2)), bool(f.stats.cache_misses)) for f in map(vars(k).get, {names})]))"
+        )
+        home = str(self.folder.parent / user_cache)
+        variables = os.environ | {"NUMBA_CACHE_DIR": "", "HOME": home, "XDG_CACHE_HOME": home}
+        command = [sys.executable, "-B", "-c", script]
+        done = subprocess.run(command, cwd=self.folder.parent, env=variables, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return list(map(tuple, json.loads(done.stdout)))
+
+
+@pytest.fixture
+def package(tmp_path):
+    return Package(tmp_path)
+
+
+def test_a_kernel_follows_edits_in_other_files_where_numba_alone_does_not(package):
+    assert package.run(*KEYED, "unkeyed") == [(1, True)] * 6
+    package.edit("unrelated", "1", "2")
+    assert package.run(*KEYED, "unkeyed") == [(1, False)] * 6
+    package.edit("deep", "return 1", "return 2")
+    package.edit("constants", "= 1", "= 2")
+    package.edit("records", "a b", "b a")
+    assert package.run(*KEYED, "unkeyed") == [(2, True)] * 5 + [(1, False)]
+
+
+def test_an_upgrade_under_a_running_process_leaves_no_old_code_under_the_new_key(package):
+    upgrade = f"open('tiny/deep.py', 'w').write({FILES['deep'].replace('return 1', 'return 2')!r})"
+    assert package.run("callee", first=upgrade) == [(1, True)]
+    assert package.run("callee") == [(2, True)]
+
+
+def test_an_index_that_names_a_class_which_has_moved_is_not_read(package):
+    package.edit("kernels", "@kernel", "@numba.njit(cache=True)")  # as the first release compiled them
+    package.run("argument")
+    (package.folder / "records.py").rename(package.folder / "moved.py")
+    package.edit("kernels", "records", "moved")
+    package.edit("kernels", "@numba.njit(cache=True)", "@kernel")
+    assert package.run("argument") == [(1, True)]
+
+
+def test_only_the_latest_builds_are_kept(package):
+    builds = "for k.NUMBER in range(9): k.kernel(k.number.py_func)(k.Pair(1, 2))"
+    assert package.run("number", first=f"k.array(k.Pair(1, 2))\n{builds}") == [(8, False)]
+    for suffix in ("nbi", "nbc"):
+        assert len([*package.folder.rglob(f"*.number-*.{suffix}")]) == cache.KEPT
+        assert len([*package.folder.rglob(f"*.array-*.{suffix}")]) == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the user's cache is moved by POSIX's variables")
+def test_a_read_only_install_uses_the_users_cache_or_else_none(package):
+    package.edit("kernels", "cache=True", "")
+    (package.folder / "__pycache__").touch()  # no folder can be made here, even by root
+    assert package.run("number") == [(1, True)]
+    assert package.run("number") == [(1, False)]
+    assert package.run("number", user_cache="tiny/__pycache__") == [(1, True)]
