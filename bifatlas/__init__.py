@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from bifatlas.continuation.doubts import Doubt as Doubt
     from bifatlas.continuation.doubts import Unresolved as Unresolved
     from bifatlas.continuation.engine.protocol import Ending as Ending
-    from bifatlas.continuation.engine.protocol import Problem as Problem
     from bifatlas.continuation.engine.protocol import Step as Step
+    from bifatlas.continuation.engine.walk import Problem as Problem
     from bifatlas.continuation.engine.walk import walk as walk
     from bifatlas.continuation.flow.simulation import simulate as simulate
     from bifatlas.continuation.local.infinity import EquilibriumAtInfinity as EquilibriumAtInfinity
@@ -59,8 +59,8 @@ _HOMES = {
     "systems.model": ["Model"],
     "systems.catalog": ["catalog"],
     "systems.reading": ["read_model"],
-    "continuation.engine.protocol": ["Problem", "Step", "Ending"],
-    "continuation.engine.walk": ["walk"],
+    "continuation.engine.protocol": ["Step", "Ending"],
+    "continuation.engine.walk": ["walk", "Problem"],
     "continuation.flow.simulation": ["simulate"],
     "continuation.local.infinity": ["equilibria_at_infinity", "EquilibriumAtInfinity"],
     "continuation.orbit": ["Orbit"],

@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Matrix, Stack
 from bifatlas.continuation import basis
+from bifatlas.continuation.basis import DEGREE
+from bifatlas.continuation.native.kernels import inner, kernel
+from bifatlas.continuation.native.lowering import zeros
 from bifatlas.errors import InputError
 from bifatlas.systems.field import Field
 
@@ -19,8 +22,7 @@ _TIME_SLACK = 1e-12  # of the duration, which is a sum and carries its round-off
 _PEAK_ITERATIONS = 4  # of Newton's method, from the best point of `_GRID`
 
 _GRID = np.linspace(0, 1, 17)
-_ON_GRID = basis.series(_GRID)
-_SPREAD = 3 * _GRID[: basis.DEGREE + 1]
+_SPREAD = 3 * _GRID[: DEGREE + 1]
 _TO_POWERS = np.linalg.solve(np.vander(_SPREAD), basis.series(_SPREAD))  # from Legendre coefficients
 
 
@@ -72,8 +74,8 @@ class Orbit:
 
     def times(self, per_interval: int = 8) -> Array:
         """Times that are dense where the orbit changes fast: good for drawing."""
-        inner = self.mesh[:-1, None] + self.durations[:, None] * np.arange(per_interval) / per_interval
-        return np.append(inner, self.duration)
+        within = self.mesh[:-1, None] + self.durations[:, None] * np.arange(per_interval) / per_interval
+        return np.append(within, self.duration)
 
     @property
     def minimum(self) -> Mapping[str, float]:
@@ -87,13 +89,12 @@ class Orbit:
 
     @cached_property
     def _extremes(self) -> Array:
-        ends = [sign * peaks(sign * self.series) for sign in (-1, 1)]
-        return np.sort(from_chart(np.array(ends), self.signs), axis=0)
+        return np.sort(from_chart(extremes_of(self.series), self.signs), axis=0)
 
     def _points(self, per_interval: int = _PER_INTERVAL) -> Array:
         """The states at `times`, a row each."""
-        inner = basis.series(np.arange(per_interval) / per_interval) @ self.series
-        return from_chart(np.vstack([*inner, self.series[-1].sum(axis=0)]), self.signs)
+        within = basis.series(np.arange(per_interval) / per_interval) @ self.series
+        return from_chart(np.vstack([*within, self.series[-1].sum(axis=0)]), self.signs)
 
     def _chart(self, time: ArrayLike) -> Array:
         t = np.asarray(time, float)
@@ -128,19 +129,45 @@ def from_orbit(field: Field, orbit: Orbit) -> tuple[Array, Array, Array]:
     return orbit.signs[field.kept], np.ascontiguousarray(orbit.series[:, :, field.kept]), orbit.durations
 
 
-def peaks(series: Array) -> Array:
-    """The maximum of each component of a piecewise polynomial: the best of a grid, then Newton's method."""
-    values = _ON_GRID @ series
-    best = values.max(axis=(0, 1))
-    # A peak next to a mesh point may lie on either side of it, so the two highest intervals are tried.
-    for i, intervals in enumerate(np.argsort(values.max(axis=1), axis=0)[-2:].T):
-        for j in intervals:
-            powers = (_TO_POWERS @ series[j, :, i]).tolist()
-            t = float(_GRID[values[j, :, i].argmax()])
-            for _ in range(_PEAK_ITERATIONS):
-                value = slope = bend = 0.0
-                for coefficient in powers:  # Horner's rule, with two derivatives
-                    value, slope, bend = value * t + coefficient, slope * t + value, bend * t + 2 * slope
-                best[i] = max(best[i], value)
-                t = min(max(t - slope / bend, 0.0), 1.0) if bend < 0 else t
-    return np.asarray(best)
+@inner
+def state_at(signs: Array, i: int, value: float) -> float:
+    """`from_chart`, for one coordinate."""
+    return float(signs[i] * np.exp(min(value, MAX_LOG))) if signs[i] else value
+
+
+@kernel
+def extremes_of(series: Stack) -> Matrix:
+    """The least and the greatest value of each component of a piecewise polynomial."""
+    n = series.shape[2]
+    extremes, powers = zeros((2, n)), zeros(DEGREE + 1)
+    for row in range(2 * n):
+        i, sign, best = row % n, 2.0 * (row // n) - 1, -np.inf
+        for j in range(len(series)):  # a polynomial reaches its mean
+            best = max(best, sign * series[j, 0, i])
+        for j in range(len(series)):
+            bound = sign * series[j, 0, i]
+            for k in range(1, DEGREE + 1):
+                bound += abs(series[j, k, i])
+            if bound > best:
+                for m in range(DEGREE + 1):
+                    powers[m] = 0.0
+                    for k in range(DEGREE + 1):
+                        powers[m] += sign * _TO_POWERS[m, k] * series[j, k, i]
+                best = max(best, _peak(powers))
+        extremes[row // n, i] = sign * best
+    return extremes
+
+
+@inner
+def _peak(powers: Array) -> float:
+    """A polynomial's maximum on [0, 1]: the best of a grid, and then Newton's method from there."""
+    best, top, t = -np.inf, 0.0, 0.0
+    for k in range(len(_GRID) + _PEAK_ITERATIONS):
+        t = _GRID[k] if k < len(_GRID) else top if k == len(_GRID) else t
+        value = slope = bend = 0.0
+        for m in range(DEGREE + 1):  # Horner's rule, with two derivatives
+            value, slope, bend = value * t + powers[m], slope * t + value, bend * t + 2 * slope
+        if value > best:
+            best, top = value, t
+        t = min(max(t - slope / bend, 0.0), 1.0) if bend < 0 else t
+    return best

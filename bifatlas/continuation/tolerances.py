@@ -8,5 +8,6 @@ NEWTON = 1e-9  # an update below this ends Newton's method: convergence is quadr
 EQUILIBRIA = 1e-8  # the accuracy of equilibria and their bifurcations
 ORBITS = 1e-6  # the accuracy of the bifurcations of cycles and connections
 DIFFERENCE = 1e-6  # the step of a finite difference, in a function that carries the errors of a corrector
+CENTRAL_DIFFERENCE = 6e-6  # the cube root of the machine's precision, which balances truncation and round-off
 
 SLACK = NEWTON  # a solution this little outside the bounds or the window counts as on their edge

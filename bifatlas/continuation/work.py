@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
 
-_STEP, _INTERVAL, _ENTRY = 3e-4, 2e-6, 2.5e-7  # fitted to profiles of models with 3 to 11 states
+from bifatlas.continuation.native.kernels import inner
+
+STEP, _INTERVAL, _ENTRY = 3e-4, 2e-6, 2.5e-7  # fitted to profiles of models with 3 to 11 states
 _LARGE = 12  # states. A larger model is charged as one of this size, so that it gets as many steps.
 
 
@@ -19,14 +21,19 @@ class _Meter(threading.local):
 _meter = _Meter()
 
 
+def spend(work: float) -> None:
+    _meter.spent += work
+
+
 def spend_step(count: int = 1) -> None:
-    """Charge for what Python does in one correction of a step, or in so many things of that size."""
-    _meter.spent += _STEP * count
+    """Charge for so many things of the size of one step."""
+    _meter.spent += STEP * count
 
 
-def spend_intervals(count: float, n: int) -> None:
-    """Charge for factorising the collocation equations of so many intervals, in n states."""
-    _meter.spent += count * (_INTERVAL + _ENTRY * min(n, _LARGE) ** 2)
+@inner
+def of_intervals(count: int, n: int) -> float:
+    """The work of factorising the collocation equations of so many intervals, in n states."""
+    return count * (_INTERVAL + _ENTRY * min(n, _LARGE) ** 2)
 
 
 def exhausted() -> bool:

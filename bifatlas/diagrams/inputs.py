@@ -1,8 +1,7 @@
 """Checks on what users pass to the analyses."""
 
-from collections.abc import Callable, Iterable
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,21 +13,8 @@ from bifatlas.systems.expressions.checks import brief, check_member, check_named
 from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Model
 
-P = ParamSpec("P")
-R = TypeVar("R")
 DETAILS = ("equilibria", "dynamics", "connections")
 _TRIALS = 20  # scattered points, at one of which at least each equation must have a value
-
-
-def quietly(function: Callable[P, R]) -> Callable[P, R]:
-    """Searches try points outside a field's domain on purpose, so NumPy's warnings about them are only noise."""
-
-    @wraps(function)
-    def wrapped(*arguments: P.args, **options: P.kwargs) -> R:
-        with np.errstate(all="ignore"):
-            return function(*arguments, **options)
-
-    return wrapped
 
 
 def checked_window(model: Model, vary: Any, counts: tuple[int, ...], verb: str) -> Window:

@@ -11,7 +11,7 @@ from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
 from bifatlas.diagrams.results import Curve, Family
 from bifatlas.systems.field import Field, Window
-from bifatlas.systems.scales import Axes, ruler, scale
+from bifatlas.systems.scales import axes_of, ruler, scale
 
 SAME_VALUE = 2 * ORBITS  # of a parameter, in its scale
 _SAME_STATE = 10 * ORBITS  # a state near a fold is less accurate than the parameter
@@ -27,7 +27,7 @@ def same_parameters(a: Solution, b: Solution, window: Window) -> bool:
     if any(abs(a.parameters[name] - b.parameters[name]) > SAME_VALUE * (hi - lo) for name, (lo, hi) in window.items()):
         return False
     p, q = np.array([[each.parameters[name] for name in window] for each in (a, b)])
-    return not window or bool(np.all(np.abs(p - q) <= SAME_VALUE * Axes(a.model, window).span(p)))
+    return not window or bool(np.all(np.abs(p - q) <= SAME_VALUE * axes_of(a.model, window).span(p)))
 
 
 def same_solution(a: Solution, b: Solution, window: Window) -> bool:

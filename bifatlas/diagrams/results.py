@@ -12,6 +12,7 @@ import shapely
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import CustomKind, Kind
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
+from bifatlas.continuation.deferred import Deferred
 from bifatlas.continuation.doubts import Unresolved, listing
 from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.orbit import Orbit
@@ -203,7 +204,7 @@ class Branch(Family):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Family):
+class Curve(Family, Deferred):
     """A bifurcation along two parameters. `path` is a fine polyline of it, with columns in the window's order."""
 
     kind: Kind | CustomKind

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,13 @@ from bifatlas.systems import scales
 from bifatlas.systems.compiler.jets import Form, Jets
 from bifatlas.systems.expressions.algebra import Expression
 from bifatlas.systems.model import Model
+from bifatlas.systems.space import Space
 from bifatlas.systems.symbolic import symbolic
-from bifatlas.systems.totals import Totals
+from bifatlas.systems.totals import totals_of
 from bifatlas.systems.units import Window as Window
 
-_HORIZON = 1e8  # a state that has no bound counts as infinite at this many times the size of its typical solutions
-_NEAR_HORIZON = 2.0  # for a state within a sine, whose solutions may never end. Reaching it is a doubt.
 ON_THE_EDGE = 1e-11  # the round-off of a parameter that was solved for, as a share of its scale
-_WAVES = 10.0  # the largest scale of a state within a sine, over its least one
-_UNMEASURED = 1e-9  # the least scale of a concentration that no analysis has measured, as a share of its bounds
-# Of its least scale: a state below this is round-off. The first is for one whose zero is invariant, and so is common.
-_OFF_A_FACE, _OFF_ZERO = 1e-12, 1e-25
+_space = lru_cache(maxsize=64)(Space)  # a search makes hundreds of fields that share one
 
 
 class Local(NamedTuple):
@@ -32,22 +28,21 @@ class Local(NamedTuple):
     forms: Callable[[int], Form]
 
 
-class Field:
+class Field(Space):
     """The vector field f(x, p): x holds the independent states, and p the parameters that the window names.
 
     Methods take z = [x, p]. Each fᵢ is xᵢ^powers[i]·gᵢ, and `deflated` is g: a population's rate per head.
-    `box` holds the least and greatest values that count, which may be infinite. It sets no scale: see `scale`.
     """
 
     def __init__(self, model: Model, window: Window | None = None) -> None:
         self.model, self.window = model, dict(window or {})
         self.free, self._parameters = tuple(self.window), dict(model.parameters)
-        self.totals = totals = Totals(model, self.free)
+        self.totals = totals = totals_of(model, self.free)
         self.kept, self.n = totals.kept, len(totals.kept)
-        self.axes = scales.Axes(model, self.window)
+        self.axes = scales.axes_of(model, self.window)
         self.ranges, self.span = self.axes.ranges, self.axes.span
         self.p = np.array([model.parameters[name] for name in self.free])
-        self._lift, self._offset = totals.affine(self.p)
+        self.matrix, self.offset = totals.affine(self.p)
 
         fixed = {name: value for name, value in model.parameters.items() if name not in self.window}
         self._symbolic = symbolic(
@@ -60,41 +55,18 @@ class Field:
         self.switches = len(self._symbolic.switches)
         whole = [1.0] * bool(self.switches) + [0.0] * self.switches
         self.constants = np.array([*fixed.values(), *totals.constants(), *whole])
-        self.powers = np.array(self._symbolic.powers)
-        self.invariant = np.array(self._symbolic.invariant)  # the variables that stay zero once they are
-        self._measure()
+        bounds, extents = (tuple(map(each.get, model.variables)) for each in (model.bounds, model._extents))
+        vars(self).update(vars(_space(self._symbolic, tuple(self.kept), bounds, extents)))
 
-    def _measure(self) -> None:
-        model = self.model
-        extents = [scales.extent(self.model, name) for name in model.variables]
-        self.box = np.array(
-            [
-                (0 if extent.positive else -np.inf, np.inf) if extent.estimated else model.bounds[name]
-                for name, extent in zip(model.variables, extents)
-            ]
-        ).T
-        self.lower, self.upper = self.box[:, self.kept]
-        self.core = np.array([(extents[i].low, extents[i].high) for i in self.kept]).T  # holds the typical solutions
-        self._ruler = scales.ruler(model)
-        for i, power in zip(self.kept, self.powers):
-            if model.variables[i] not in model._extents and self.box[0, i] >= 0 and not power:
-                self._ruler[0, i] *= _UNMEASURED
-        self.reach = self._ruler[2, self.kept]  # the size of the typical solutions
-        for i in np.compress(self._symbolic.periodic, self.kept):  # however far out it is, a step must not leap a wave
-            self._ruler[1:, i] = min(self._ruler[1, i], _WAVES * max(self._ruler[0, i], extents[i].floor)), np.inf
-        self.ruler = np.ascontiguousarray(self._ruler[:, self.kept])
-        self.least = self.ruler[0]  # the scale near zero
-        self.endless = np.isinf(self.upper) & self._symbolic.periodic  # these may have solutions in every wave
-        self.horizon = np.where(
-            np.isinf(self.upper), np.where(self.endless, _NEAR_HORIZON, _HORIZON) * self.reach, np.inf
-        )
-        self.unbounded = bool(np.isinf(self.upper).any())
-        self.negligible = np.where(self.invariant, _OFF_A_FACE, _OFF_ZERO) * self.least
-        self.amounts = np.array([extents[i].positive for i in self.kept])  # these never fall below zero
-        # Of all the model's states, the amounts that are turned back at zero. Only an error takes an orbit below it.
-        self.reflected = np.array([extent.positive for extent in extents]) & (self.box[0] <= 0)
-        self.reflected[self.kept] &= ~self.invariant
-        self.barriers: list[bool] = (self.invariant & (self.lower == 0)).tolist()  # lower faces that no orbit crosses
+    def __copy__(self) -> "Field":
+        other = object.__new__(Field)  # the quick way
+        vars(other).update(vars(self))
+        return other
+
+    @cached_property
+    def z_ruler(self) -> Array:
+        """`ruler`, with a column more for each free parameter."""
+        return np.concatenate((self.ruler, self.axes.ruler), axis=1)
 
     @property
     def plain(self) -> Jets:
@@ -180,7 +152,7 @@ class Field:
 
     def lift(self, x: Array) -> Array:
         """All the model's states, from the independent ones (along the last axis)."""
-        return x if self.n == len(self._offset) else np.asarray(x @ self._lift.T + self._offset)
+        return x if self.n == len(self.offset) else np.asarray(x @ self.matrix.T + self.offset)
 
     def restrict(self, state: Mapping[str, float]) -> Array:
         return np.array([state[self.model.variables[i]] for i in self.kept], float)
@@ -197,13 +169,14 @@ class Field:
     def parameters(self, p: Array) -> dict[str, float]:
         """All parameters by name. One within round-off of the window's edge is put exactly on it."""
         values = self._parameters.copy()
-        for (name, ends), value, span in zip(self.window.items(), p.tolist(), self.span(p).tolist()):
-            values[name] = next((end for end in ends if abs(value - end) < ON_THE_EDGE * span), value)
+        for (name, (low, high)), value, span in zip(self.window.items(), p.tolist(), self.span(p).tolist()):
+            near = ON_THE_EDGE * span
+            values[name] = low if abs(value - low) < near else high if abs(value - high) < near else value
         return values
 
     def denoised(self, x: Array) -> Array:
         """x, with zero for each state that is only round-off."""
-        return np.asarray(x * (abs(x) > self.negligible) + 0.0)
+        return np.where(abs(x) <= self.negligible, 0.0, x)
 
     def rounded(self, z: Array) -> Array:
         """z as users see it: `denoised`, and exactly on the window's edge if it is within round-off of it."""
@@ -219,7 +192,7 @@ class Field:
 
     def clearance(self, least: Array, most: Array) -> Array:
         """The `margins` of an orbit, from the extremes of all the model's states."""
-        units = scales.scale(self._ruler, np.maximum(-least, most))
+        units = scales.scale(self.all_ruler, np.maximum(-least, most))
         margins: Array = np.concatenate(((least - self.box[0]) / units, (self.box[1] - most) / units), axis=-1)
         return np.minimum(margins, 1, out=margins)
 
@@ -234,7 +207,7 @@ class Field:
         other = copy(self)
         other.p = p
         if self.totals.moving:
-            other._lift, other._offset = self.totals.affine(p)
+            other.matrix, other.offset = self.totals.affine(p)
         return other
 
     def section(self, values: Mapping[str, float], window: Window | None = None) -> "Field":

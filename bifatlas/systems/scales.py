@@ -3,6 +3,8 @@
 So whatever spans decades is stepped, sampled and compared as its logarithm would be, and can still pass through zero.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from bifatlas.arrays import TINY, Array
@@ -14,16 +16,18 @@ WIDE = 300.0  # a window that reaches this many times its floor spans decades
 _BELOW_NATURAL = 0.1  # the floor of a window that holds zero, as a share of the parameter's natural unit
 
 
-def extent(model: Model, name: str) -> Extent:
+def extent(bounds: tuple[float, float], known: Extent | None) -> Extent:
     """Where a state's solutions lie. Until an analysis has looked, the bounds are all that is known."""
-    low, high = model.bounds[name]
-    return model._extents.get(name) or Extent((high - low) / GROWTH, low, high)
+    return known or Extent((bounds[1] - bounds[0]) / GROWTH, *bounds)
 
 
 def ruler(model: Model) -> Array:
     """The three rows that `scale` takes, with a column for each state."""
-    floor, low, high = np.array([extent(model, name)[:3] for name in model.variables]).T
-    return np.array([np.minimum(GROWTH * floor, high - low), high - low, np.maximum(-low, high)])
+    return ruler_from([extent(model.bounds[name], model._extents.get(name)) for name in model.variables])
+
+
+def ruler_from(extents: list[Extent]) -> Array:
+    return np.array([(min(GROWTH * floor, high - low), high - low, max(-low, high)) for floor, low, high, *_ in extents]).T.copy()
 
 
 def scale(ruler: Array, x: Array) -> Array:
@@ -36,23 +40,20 @@ def scale(ruler: Array, x: Array) -> Array:
 class Axes:
     """The window's parameters. One that spans decades is `wide`, and its `share` of the window is logarithmic.
 
-    >>> axes = Axes(Model({"x": "p - x"}, {"p": 1}), {"p": (1e-4, 1e4)})
+    >>> axes = axes_of(Model({"x": "p - x"}, {"p": 1}), {"p": (1e-4, 1e4)})
     >>> axes.span(np.array([2.0])).tolist(), axes.share(np.array([1.0])).round(6).tolist()
     ([6.0], [0.5])
     """
 
-    def __init__(self, model: Model, window: Window) -> None:
-        self.ranges = np.array([*window.values()]).reshape(-1, 2).T
+    def __init__(self, ranges: tuple[tuple[float, float], ...], natural: tuple[float, ...]) -> None:
+        self.ranges = np.array(ranges).reshape(-1, 2).T
         self._lengths, sizes = self.ranges[1] - self.ranges[0], np.abs(self.ranges)
         self._signed = self.ranges[0] * self.ranges[1] <= 0
-        floors = sizes.min(axis=0)
-        if self._signed.any():
-            natural = natural_units(model, window)
-            floors = np.where(self._signed, [_BELOW_NATURAL * natural[name] for name in window], floors)
+        floors = np.where(self._signed, _BELOW_NATURAL * np.array(natural), sizes.min(axis=0))
         self.wide = sizes.max(axis=0) > WIDE * floors
         self.linear = not self.wide.any()
         self._floors = np.where(self.wide, floors, self._lengths)
-        self.ruler = np.array([self.span(0 * floors), self._lengths, sizes.max(axis=0)])  # as `scale` takes it
+        self.ruler = np.array([self.span(0 * floors), self._lengths, np.inf + floors])  # as `scale` takes it
 
     def span(self, p: Array) -> Array:
         """What counts as a large change near p."""
@@ -81,3 +82,12 @@ class Axes:
         ratio = p / self._floors
         logs = np.where(self._signed, np.arcsinh(ratio), np.sign(ratio) * np.log(np.abs(ratio) + TINY))
         return np.asarray(np.where(self.wide, logs, p))
+
+
+def axes_of(model: Model, window: Window) -> Axes:
+    """Only a parameter whose window holds zero needs its natural unit."""
+    natural = [natural_units(model, window)[name] if low * high <= 0 else 0.0 for name, (low, high) in window.items()]
+    return _shared_axes(tuple(map(tuple, window.values())), tuple(natural))
+
+
+_shared_axes = lru_cache(maxsize=64)(Axes)

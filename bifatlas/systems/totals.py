@@ -19,8 +19,7 @@ class Totals:
     A free parameter may enter the matrix as a compartment's volume does. The totals are then `moving`.
     """
 
-    def __init__(self, model: Model, free: tuple[str, ...]) -> None:
-        laws, involved = conservation_laws(model)
+    def __init__(self, model: Model, free: tuple[str, ...], laws: Array, involved: frozenset[str]) -> None:
         size = len(model.variables)
         if missing := [name for name, used in zip(model.variables, laws.T) if used.any() and name not in model.initial]:
             raise ModelError(
@@ -34,6 +33,7 @@ class Totals:
         self.kept = [i for i in range(size) if i not in self.eliminated]
         self._matrix = np.eye(size)[:, self.kept]
         self._matrix[self.eliminated] = -_reduced(laws, self.eliminated)[:, self.kept]
+        self._offset = self.initial - self._matrix @ self.initial[self.kept]
         self._states = [*map(se.Symbol, model.variables)]
         if self.moving:
             self._entries = {key: -c for key, c in coefficients(model, free, self.eliminated).items()}
@@ -42,10 +42,10 @@ class Totals:
 
     def affine(self, p: Array) -> tuple[Array, Array]:
         """The matrix and the offset, at these values of the free parameters."""
-        matrix = self._matrix
-        if self.moving:
-            matrix = matrix.copy()
-            matrix[self._places] = self._jets.linearise(np.array(p, float))[0]
+        if not self.moving:
+            return self._matrix, self._offset
+        matrix = self._matrix.copy()
+        matrix[self._places] = self._jets.linearise(np.array(p, float))[0]
         return matrix, self.initial - matrix @ self.initial[self.kept]
 
     def state(self, index: int, x: Array, p: Array) -> tuple[float, Array]:
@@ -69,7 +69,18 @@ class Totals:
         return tuple((i, se.Add(*terms(i))) for i in self.eliminated)
 
     def constants(self) -> Array:
-        return np.asarray((self.initial if self.moving else self.affine(np.zeros(0))[1])[self.eliminated])
+        return np.asarray((self.initial if self.moving else self._offset)[self.eliminated])
+
+
+def totals_of(model: Model, free: tuple[str, ...]) -> Totals:
+    """Most models conserve nothing, and those of one size then share theirs."""
+    laws, involved = conservation_laws(model)
+    if len(laws):
+        return Totals(model, free, laws, involved)
+    return _NONE.get(size := len(model.variables)) or _NONE.setdefault(size, Totals(model, (), laws, involved))
+
+
+_NONE: dict[int, Totals] = {}
 
 
 def _pivots(laws: Array, initial: Array) -> list[int]:

@@ -15,14 +15,14 @@ WINDOW = {"p": (-1, 1)}
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, np.linalg.LinAlgError, ValueError])
 def test_a_branch_that_breaks_down_keeps_its_start_and_loses_no_other(monkeypatch, error):
-    usual = Cycles.accepts
+    usual = Cycles.orbit
 
-    def accepts(self, step):
+    def orbit(self, step):
         if step.u[-1] > 0.5:
             raise error("made to fail")
         return usual(self, step)
 
-    monkeypatch.setattr(Cycles, "accepts", accepts)
+    monkeypatch.setattr(Cycles, "orbit", orbit)
     found = ba.diagram(MODEL, WINDOW)
     assert found.branches[0].endings == (ba.Ending.WINDOW,) * 2
     assert found.branches[1].at({"p": 0.01})[0].orbit.maximum["x"] == pytest.approx(0.1)

@@ -1,4 +1,9 @@
-"""The way out: from the arrays of a step to the solution that users see. `restart` is the way back in."""
+"""The way out: from the arrays of a step to the solution that users see. `restart` is the way back in.
+
+A solution keeps its step, and takes its fields from it when they are first read.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,42 +11,59 @@ from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Solution
 from bifatlas.continuation.engine.field_problem import owner
 from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import from_chart
-from bifatlas.continuation.orbits.collocation import shape_of
-from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.continuation.orbits.cycles import Cycles
+from bifatlas.continuation.orbits.shapes import OrbitStep
 from bifatlas.systems.field import Field
 
 
 def solution_of(step: Step) -> Solution:
-    problem = owner(step)
-    if isinstance(problem, Cycles):
-        return cycle_of(step)
-    if isinstance(problem, Connections):
-        return connection_of(step)
-    return equilibrium(problem.field, step.u[: problem.where.stop], step.spectrum)
+    problem = step.problem
+    if isinstance(problem, Steady):
+        return Equilibrium._later(_of_equilibrium, step)
+    return cycle_of(step) if isinstance(problem, Cycles) else connection_of(step)
 
 
-def equilibrium(field: Field, z: Array, eigenvalues: Array | None = None) -> Equilibrium:
+def equilibrium(field: Field, z: Array) -> Equilibrium:
     """The equilibrium at z = [x, p], or at x for the field's own parameters."""
-    if eigenvalues is None:
-        eigenvalues = spectrum.eigenvalues(field.linearise(z)[1][:, : field.n])
-    p = z[field.n :] if len(z) > field.n else field.p
-    state = field.lifting(p).state(field.denoised(z[: field.n]))
-    return Equilibrium(field.model, field.parameters(p), state, eigenvalues)._found_in(field)
+    return Equilibrium._later(_at, (field, z, None))
 
 
 def cycle_of(step: Step) -> Cycle:
-    problem, shape = step.problem, shape_of(step)
-    assert isinstance(problem, Cycles)
-    field, orbit = problem.field, problem.orbit(shape, periodic=True)
-    return Cycle(field.model, field.parameters(shape.p), orbit, float(step.spectrum[0].real))._found_in(field)
+    return Cycle._later(_of_cycle, step)
 
 
 def connection_of(step: Step) -> Connection:
-    problem, shape = step.problem, shape_of(step)
-    assert isinstance(problem, Connections)
-    saddles = zip(from_chart(problem.saddles(step.u), problem.signs), step.spectrum.reshape(-1, problem.n))
-    ends = [equilibrium(problem.field, np.concatenate((x, shape.p)), eigenvalues) for x, eigenvalues in saddles]
-    return Connection(problem.field.model, ends[0].parameters, problem.orbit(shape), ends[0], ends[-1])
+    return Connection._later(_of_connection, step)
+
+
+def _common(field: Field, p: Array) -> dict[str, Any]:
+    """A field with no free parameter is the solution's own, so none need be made for it."""
+    return {"model": field.model, "parameters": field.parameters(p)} | ({} if field.free else {"_field": field})
+
+
+def _at(source: tuple[Field, Array, Array | None]) -> dict[str, Any]:
+    field, z, eigenvalues = source
+    if eigenvalues is None:
+        eigenvalues = spectrum.eigenvalues(field.linearise(z)[1][:, : field.n])
+    p = z[field.n :] if len(z) > field.n else field.p
+    return _common(field, p) | {"state": field.lifting(p).state(field.denoised(z[: field.n])), "eigenvalues": eigenvalues}
+
+
+def _of_equilibrium(step: Step) -> dict[str, Any]:
+    problem = owner(step)
+    return _at((problem.field, step.u[: problem.where.stop], step.spectrum.copy()))
+
+
+def _of_cycle(step: OrbitStep) -> dict[str, Any]:
+    problem = step.problem
+    return _common(problem.field, step.p) | {"orbit": problem.orbit(step), "growth": float(step.spectrum[0].real)}
+
+
+def _of_connection(step: OrbitStep) -> dict[str, Any]:
+    problem, p = step.problem, step.p
+    saddles = zip(from_chart(problem.saddles(step.u), problem.signs), step.spectrum.copy().reshape(-1, problem.n))
+    ends = [Equilibrium._later(_at, (problem.field, np.concatenate((x, p)), values)) for x, values in saddles]
+    return _common(problem.field, p) | {"orbit": problem.orbit(step), "source": ends[0], "target": ends[-1]}

@@ -9,7 +9,7 @@ from math import hypot, inf, log, pi
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.bifurcations.ends import End, arclength, nearest_event, stopped_short
+from bifatlas.continuation.bifurcations.ends import End, nearest_event, stopped_short
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.long_periods import LongPeriods
 from bifatlas.continuation.doubts import WAVES, Doubt, doubt
@@ -70,43 +70,44 @@ class EndDetector:
             return _at_limit(step, step.ending)
         if step.event:
             return None
-        problem, last, self._last = step.problem, self._last, step
+        problem, last, self._last = owner(step), self._last, step
         if not isinstance(problem, Collocation):
-            return End(Ending.INFINITY) if last and _escapes(last) and _escapes(step) else None
+            escaping = last and problem.field.unbounded and _escapes(step) and _escapes(last)
+            return End(Ending.INFINITY) if escaping else None
         shape = shape_of(step)
-        self._largest, self._shortest = max(self._largest, shape.size), min(self._shortest, shape.period)
-        self._intervals += problem.intervals
+        size = shape.size
+        self._largest, self._shortest = max(self._largest, size), min(self._shortest, shape.period)
+        self._intervals += len(shape.durations)
         if self._intervals > _MOST_INTERVALS:
             return stopped_short(Ending.BUDGET)
         if last is None:
             return None
-        shrunk = shape.size / self._largest
+        shrunk = size / self._largest
         if isinstance(problem, Connections):
             return _shrunk_loop(problem, step) if shrunk < _SHRUNK_LOOP else self._standstill(problem, step)
-        if end := _extinction(problem, step) or self._halving(problem, step):
+        to_one = nearest_to_one(step)
+        if problem.n > 2 and (end := (to_one <= _CRITICAL and _extinction(problem, step)) or self._halving(step, to_one)):
             return end
         if isinstance(problem, CycleCurve):
-            if shrunk < _SHRUNK_CURVE and shape.size < _SMALL:
+            if shrunk < _SHRUNK_CURVE and size < _SMALL:
                 return _shrunk_curve(problem, step)
             return End(Ending.HOMOCLINIC) if shape.speed_ratio < _HALTED else self._standstill(problem, step)
-        neutral = shape.size > _LEAST_BAND and nearest_to_one(step) < ORBITS
-        self._neutral = self._neutral + arclength(step) if neutral else 0
+        neutral = size > _LEAST_BAND and to_one < ORBITS
+        self._neutral = self._neutral + step.arclength if neutral else 0
         if self._neutral > _WIDE_BAND:
             return End(Ending.DEGENERATE, doubt=_BAND)
-        if shrunk < _SHRUNK_CYCLE and shape.size < _SMALL:
+        if shrunk < _SHRUNK_CYCLE and size < _SMALL:
             return _hopf(problem, step, vanished=shrunk < _VANISHED)
         return self._long_periods(problem, step, last, self._shortest)
 
-    def _halving(self, problem: Collocation, step: Step) -> End | None:
+    def _halving(self, step: Step, to_one: float) -> End | None:
         """The cycle is becoming a double cover of another, whose period doubling is the end of this branch."""
-        if problem.n < 3:
-            return None
         before, self._harmonic = self._harmonic, hypot(*shape_of(step).harmonics[0].tolist())
         self._greatest_harmonic = max(self._greatest_harmonic, self._harmonic)
-        settled = nearest_to_one(step) < _BACK_NEAR_ONE
+        settled = to_one < _BACK_NEAR_ONE
         if not self._harmonic < min(before, (_NEARLY_DOUBLE if settled else _DOUBLE) * self._greatest_harmonic):
             return None
-        if isinstance(problem, CycleCurve):
+        if isinstance(step.problem, CycleCurve):
             return End(Ending.JUNCTION) if self._harmonic < _DOUBLE * shape_of(step).size else None
         doubling = nearest_event(one_turn(step, 2, _HALVES_AGREE), {"PD"})
         return End(Ending.JUNCTION, Kind.PD, doubling, None if settled else _CROWDED) if doubling else None
@@ -114,7 +115,7 @@ class EndDetector:
     def _standstill(self, problem: Collocation, step: Step) -> End | None:
         """The parameters have stopped while the time goes on growing: the orbit is stalling at another equilibrium."""
         p, duration = shape_of(step).p, shape_of(step).period
-        if self._moved is None or np.abs((p - self._moved[0]) / problem.field.span(p)).max() > _AT_REST:
+        if self._moved is None or max(map(abs, ((p - self._moved[0]) / problem.field.span(p)).tolist())) > _AT_REST:
             self._moved = p, duration
         return End(Ending.PERIOD) if duration > _GROWN * self._moved[1] else None
 
@@ -144,19 +145,17 @@ def _at_corner(problem: Steady, step: Step, switch: int) -> End:
 def _escapes(step: Step) -> bool:
     """Whether an equilibrium is far out and moving further, while its parameters have stopped."""
     problem = owner(step)
-    field, x = problem.field, step.u[: problem.field.n]
-    if not _REMOTE < field.remoteness(x) < field.remoteness(x + _AHEAD * step.tangent[: field.n]):
+    if not max(map(abs, (step.tangent * step.weights)[problem.where].tolist())) < _AT_REST:
         return False
-    return bool(np.abs((step.tangent * problem.weights)[problem.where]).max() < _AT_REST)
+    field, x = problem.field, step.u[: problem.field.n]
+    return _REMOTE < field.remoteness(x) < field.remoteness(x + _AHEAD * step.tangent[: field.n])
 
 
 def _extinction(problem: Collocation, step: Step) -> End | None:
     """A population is dying out: the cycle sinks into an invariant face, and ends at a branch point there."""
-    if problem.n < 3 or nearest_to_one(step) > _CRITICAL:
-        return None
     shape, field = shape_of(step), problem.field
     depth = np.where(problem.signs, shape.extent[1] - np.log(field.least), 0)
-    dying = (depth < _RARE) & (problem.rows(step.tangent)[:, : problem.n].max(axis=0) < 0)
+    dying = (depth < _RARE) & (shape.rows(step.tangent)[:, : problem.n].max(axis=0) < 0)
     if not dying.any():
         return None
     if len(field.free) == 1:

@@ -25,18 +25,13 @@ def stopped_short(ending: Ending) -> End:
     return End(ending, doubt=doubt(kind, f"Continuation stopped short: {ending}."))
 
 
-def arclength(step: Step) -> float:
-    """From the step before."""
-    return step.previous.arclength if step.previous else 0
-
-
 def nearest_event(first: Step | None, names: set[str]) -> Step | None:
     """The nearest of these events within a short way of a step, to either side."""
     best, least = None, _NEARBY
     for start in (first, reverse(first)) if first else ():
         distance = 0.0
         for step in steps_from(start, _FIRST_STEP, budget=_MOST_STEPS):
-            if (distance := distance + arclength(step)) > least:
+            if (distance := distance + step.arclength) > least:
                 break
             if step.event in names:
                 best, least = step, distance

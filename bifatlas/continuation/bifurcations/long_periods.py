@@ -20,7 +20,8 @@ from bifatlas.continuation.equilibria.level_sets import Pinned
 from bifatlas.continuation.equilibria.roots import find_roots
 from bifatlas.continuation.orbit import from_chart
 from bifatlas.continuation.orbits import shadowing
-from bifatlas.continuation.orbits.collocation import Collocation, Shape, shape_of
+from bifatlas.continuation.orbits.collocation import Collocation, shape_of
+from bifatlas.continuation.orbits.shapes import OrbitStep
 from bifatlas.continuation.tolerances import NEWTON, ORBITS
 
 _LONGER = 1.1  # the factor by which the period grows before the first look for an end, and between looks
@@ -48,11 +49,11 @@ class LongPeriods:
 
     def __call__(self, problem: Collocation, step: Step, last: Step, shortest: float) -> End | None:
         shape = shape_of(step)
-        period, [span] = shape.period, problem.field.span(shape.p)
-        if period < _LONGER * shortest and shape.speed_ratio > _SLOWING:
+        if (period := shape.period) < _LONGER * shortest and shape.speed_ratio > _SLOWING:
             return None
+        [span] = problem.field.span(shape.p).tolist()
         halted = shape.speed_ratio < _HALTED or period > _ENDLESS * shortest
-        lengthening = shape.durations @ problem.rows(step.tangent)[:-1, problem.n] / period
+        lengthening = shape.durations @ shape.rows(step.tangent)[:-1, problem.n] / period
         slope = abs(step.tangent[problem.where][0]) / span / lengthening if lengthening > 0 else inf
         if not (slope < _CONVERGING or halted):
             return None
@@ -77,7 +78,7 @@ class LongPeriods:
         return End(ending, kind, found, _FOLD_AT_LOOP) if halted else None
 
 
-def _connection(problem: Collocation, shape: Shape, roots: Array, distance: float) -> tuple[Step, bool] | None:
+def _connection(problem: Collocation, shape: OrbitStep, roots: Array, distance: float) -> tuple[Step, bool] | None:
     """The connection that the cycle shadows, if its parameter is within this distance."""
     field = problem.field.at(shape.p)
     for found, homoclinic in shadowing.near_cycle(field, problem.signs, shape.series, shape.durations, roots):
@@ -86,33 +87,33 @@ def _connection(problem: Collocation, shape: Shape, roots: Array, distance: floa
     return None
 
 
-def _saddle_node(problem: Collocation, shape: Shape, roots: Array, distance: float) -> Step | None:
+def _saddle_node(problem: Collocation, shape: OrbitStep, roots: Array, distance: float) -> Step | None:
     """The fold whose ghost the cycle is creeping through, if its parameter is within this distance."""
     field, slowest = problem.field, _slowest(problem, shape)
-    near = _BOTTLENECK * np.ptp(from_chart(shape.series[:, 0], problem.signs), axis=0) + NEWTON * problem.units
+    near = _BOTTLENECK * np.ptp(from_chart(shape.series[:, 0], problem.signs), axis=0) + NEWTON * shape.units
     if np.all(np.abs(roots - slowest) < near, axis=1).any():
         return None
-    z = np.append(np.where(field.invariant & (np.abs(slowest) < ORBITS * problem.units), 0, slowest), shape.p)
+    z = np.append(np.where(field.invariant & (np.abs(slowest) < ORBITS * shape.units), 0, slowest), shape.p)
     fold = Folds(field, z).start()
     return fold if fold and np.all(np.abs(fold.u - z) < np.append(near, distance)) else None
 
 
-def _transcritical(problem: Collocation, shape: Shape, p: Array) -> Step | None:
+def _transcritical(problem: Collocation, shape: OrbitStep, p: Array) -> Step | None:
     """The branch point on an invariant face at which the cycle comes to a halt, if it lies at p.
 
     The cycle passes exponentially close to the face, and its loop lies as close to the branch point as that.
     """
     field, slowest = problem.field, _slowest(problem, shape)
-    for i in np.flatnonzero((field.powers > 0) & (np.abs(slowest) < _BESIDE * problem.units)):
+    for i in np.flatnonzero((field.powers > 0) & (np.abs(slowest) < _BESIDE * shape.units)):
         z = np.append(np.where(np.arange(field.n) == i, 0, slowest), p)
         found = Pinned(field, z, field.kept[i], 0.0).start()
-        if found and np.all(np.abs(found.u - z) < np.append(_BESIDE * problem.units, ORBITS * field.span(p))):
+        if found and np.all(np.abs(found.u - z) < np.append(_BESIDE * shape.units, ORBITS * field.span(p))):
             return found
     return None
 
 
-def _slowest(problem: Collocation, shape: Shape) -> Array:
+def _slowest(problem: Collocation, shape: OrbitStep) -> Array:
     """The state at which an orbit lingers most."""
     points = from_chart(shape.series[:, 0], problem.signs)
-    moves = np.abs(np.roll(points, -1, 0) - np.roll(points, 1, 0)) / problem.units
+    moves = np.abs(np.roll(points, -1, 0) - np.roll(points, 1, 0)) / shape.units
     return np.asarray(points[np.argmax(shape.durations / moves.max(axis=1))])

@@ -1,7 +1,6 @@
 """The way in: from a solution to the first step of a family that passes through it, or is born there."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +80,7 @@ def branch_starts(field: Field, point: Point) -> list[Start]:
         p, doubling = field.free_values(solution.parameters), kind == Kind.PD
         return [Start(step, point) for step in switching.cycles_from_branch_point(field, solution.orbit, p, doubling)]
     first = resume(field, None, solution)
-    return [Start(first and replace(first, event=kind if bifurcation(kind).test else None))]
+    return [Start(first and first.marked(event=kind if bifurcation(kind).test else None))]
 
 
 def curve_starts(field: Field, point: Point, kind: AnyKind) -> Iterator[Start]:
@@ -89,7 +88,7 @@ def curve_starts(field: Field, point: Point, kind: AnyKind) -> Iterator[Start]:
     solution, codimension_two = point.solution, bool(bifurcation(point.kind).offspring)
 
     def passing(step: Step | None) -> Start:
-        return Start(step and replace(step, event=point.kind if codimension_two else None))
+        return Start(step and step.marked(event=point.kind if codimension_two else None))
 
     if not codimension_two or kind == Kind.LP:
         yield passing(resume(field, kind, solution))

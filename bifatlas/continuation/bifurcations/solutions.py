@@ -3,18 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import CustomKind, Kind, bifurcation
+from bifatlas.continuation.deferred import Deferred
 from bifatlas.continuation.doubts import listing
 from bifatlas.continuation.flow.multiplicity import multiplicity
+from bifatlas.continuation.functions import function_of
 from bifatlas.continuation.local import centre, normal_forms
 from bifatlas.continuation.local.index import poincare_index
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit
-from bifatlas.continuation.orbits.floquet import EXACT, log_multipliers
+from bifatlas.continuation.orbits.floquet import EXACT, set_multipliers
 from bifatlas.errors import InputError
 from bifatlas.systems.field import Field, Local
 from bifatlas.systems.model import Model
@@ -23,7 +25,7 @@ _HYPERBOLIC = 1e-3  # real parts this large are far from any doubt, which saves 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Deferred):
     """What all solutions share. `parameters` holds every parameter's value, and overrides those of `model`."""
 
     model: Model
@@ -32,12 +34,6 @@ class Solution:
     @cached_property
     def _field(self) -> Field:
         return Field(self.model.with_parameters(**self.parameters))
-
-    def _found_in(self, field: Field) -> Self:
-        """A field with no free parameter is this solution's own, so none need be made for it."""
-        if not field.free:
-            vars(self)["_field"] = field
-        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # what is cached holds machine code
@@ -123,9 +119,9 @@ class Cycle(Solution):
         chart = system.chart(orbit.signs[system.kept])
         units = np.where(orbit.signs[system.kept], LOG_UNIT, system.around(orbit._extremes[:, system.kept]))
         series = np.ascontiguousarray(orbit.series[:, :, system.kept])
-        return np.append(
-            0j, log_multipliers(chart.code, system.inputs(series[0, 0]), series, orbit.durations, units, EXACT)
-        )
+        function, logs = function_of(chart, system.inputs(series[0, 0])), np.zeros(system.n, complex)
+        set_multipliers(function, series, orbit.durations, units, EXACT, logs[1:])
+        return logs
 
     @property
     def multipliers(self) -> Array:

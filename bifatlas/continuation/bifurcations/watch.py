@@ -1,7 +1,7 @@
 """Users' own test functions and stopping rules. They take solutions, and the engine calls them on steps."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -26,10 +26,9 @@ class Watch:
     tests: Mapping[str, Measure]
     limits: Mapping[str, Measure]
 
-    def __call__(self, step: Step) -> None:
+    def __call__(self, step: Step) -> Step:
         solution = solution_of(step)
-        step.tests = {**step.tests, **{name: test(solution) for name, test in self.tests.items()}}
-        step.limits = {**step.limits, **{name: limit(solution) for name, limit in self.limits.items()}}
+        return step.noted(*({name: each(solution) for name, each in given.items()} for given in (self.tests, self.limits)))
 
 
 def watched(first: Step, watch: Watch) -> Step:
@@ -37,8 +36,9 @@ def watched(first: Step, watch: Watch) -> Step:
     if not (watch.tests or watch.limits):
         return first
     problem = owner(first)
-    problem.watch, problem.refined = watch, {**problem.refined, **dict.fromkeys(watch.tests, NEWTON)}
-    return replace(problem.observe(first.u, first.tangent), event=first.event)
+    problem.watch(watch)
+    problem.steered, problem.refined = True, {**problem.refined, **dict.fromkeys(watch.tests, NEWTON)}
+    return problem.watched(first).marked(event=first.event)
 
 
 def checked(what: str, function: Measure) -> Measure:

@@ -1,28 +1,21 @@
-"""The curve between two steps, and root finding along it.
+"""The curve between two steps, and how each kind of thing on it is located. `zeros` does the searching."""
 
-Hermite's cubic through the two steps predicts each point, and the corrector puts it on the curve. Brent's method then
-finds the zero of a test function of those points.
-"""
-
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from math import isfinite
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.engine import zeros
 from bifatlas.continuation.engine.protocol import Step
-from bifatlas.continuation.engine.stepper import beside, corrected, pinned
+from bifatlas.continuation.engine.stepper import beside, pinned
+from bifatlas.continuation.engine.zeros import OBSERVED, PREDICTED, SOLVED
 from bifatlas.continuation.tolerances import NEWTON
 from bifatlas.errors import SolverError
 
 UNSURE = "(unsure) "  # marks an event that moves far when the mesh is refined
-Test = Callable[[Step], float]
-T = TypeVar("T", float, Array)
 
 _ON_THE_LIMIT = 1e-12  # the round-off of a limit at a solution that lies on it
 _OFF_THE_LIMIT = (0.0, 1e-6, 1e-2)  # the shares of the way at which an arc that starts on a limit may have left it
@@ -35,11 +28,30 @@ _STEEPEST = 300.0  # a test function's slope counts as at most this in that judg
 _BRACKETS = (5e-3, 5e-2)  # arclengths to either side of the rough zero
 
 
+class Gauge(NamedTuple):
+    """A function of the step whose zero is sought: see `zeros.reading`."""
+
+    part: int
+    normal: Array
+    level: float = 0.0
+
+    @classmethod
+    def entry(cls, part: int, index: int, level: float = 0.0) -> "Gauge":
+        normal = np.zeros(index + 1)
+        normal[index] = 1
+        return cls(part, normal, level)
+
+    def __call__(self, step: Step) -> float:
+        array = getattr(step, ("values", "margins", "place", "u")[self.part])
+        return float(array @ self.normal if self.part == zeros.PLACE else array[len(self.normal) - 1]) - self.level
+
+
 class Stop(NamedTuple):
-    """A step, and how far along an arc it lies."""
+    """A step, and how far along an arc it lies. At a zero, the slope is that of its function."""
 
     at: float
     step: Step
+    slope: float = 0.0
 
 
 class Arc:
@@ -51,52 +63,38 @@ class Arc:
 
     @cached_property
     def length(self) -> float:
-        return self.problem.length(self.after.u - self.before.u)
-
-    def predict(self, at: float) -> tuple[Array, Array]:
-        """Hermite's cubic through the two steps, and its unit tangent."""
-        a, b = self.before, self.after
-        chord, start, end = b.u - a.u, self.length * a.tangent, self.length * b.tangent
-        tangent = chord + (1 - at) * (1 - 3 * at) * (start - chord) - at * (2 - 3 * at) * (end - chord)
-        return _hermite(at, a.u, b.u, start, end), tangent / self.problem.length(tangent)
+        return self.before.length(self.after.u - self.before.u)
 
     def at(self, at: float) -> Step:
         if at not in self._known:
-            if (step := corrected(self.problem, *self.predict(at))) is None:
-                raise SolverError("The curve was lost between two of its points.")
-            self._known[at] = step
+            self._known[at] = self._found(zeros.point_between(self.problem, self.before, self.after, at, SOLVED))
         return self._known[at]
 
-    def zero(self, test: Test, singular: bool = False, noise: float | None = None) -> Stop:
+    def zero(self, test: Gauge, singular: bool = False, noise: float | None = None) -> Stop:
         """Where a function of the step changes sign; or is within the `noise` of zero."""
         if not singular:
-            return self._root(test, self.at, noise=noise)
+            return self._root(test, SOLVED, noise=noise)
         # The corrector fails where two curves cross, so the cubic from just either side stands in for the curve.
         # Its error is the fourth power of the gap.
-        rough, step = self._root(test, self._interpolated)
+        rough = self._root(test, OBSERVED)
         gap = 2 * self.problem.precision**0.25 / self.length
-        for arc in (Arc(self.at(rough - w), self.at(rough + w)) for w in (gap, 4 * gap) if w < 0.5):
+        for arc in (Arc(self.at(rough.at - w), self.at(rough.at + w)) for w in (gap, 4 * gap) if w < 0.5):
             if test(arc.before) * test(arc.after) < 0:
-                return Stop(rough, arc._root(test, arc._interpolated).step)
-        return Stop(rough, step)
+                return rough._replace(step=arc._root(test, OBSERVED).step)
+        return rough
 
     def event(self, name: str) -> Stop:
         """Where a test function changes sign: on a finer mesh, if the problem has one and that works."""
-
-        def test(step: Step) -> float:
-            return step.tests[name]
-
-        singular = name in self.problem.singular
+        test, singular = Gauge.entry(zeros.TEST, self.problem.test_names.index(name)), name in self.problem.singular
         if name in self.problem.refined:
             change = min(abs(test(self.after) - test(self.before)), 1)
-            at, rough = self.zero(test, singular, _ROUGH * change)
+            at, rough, slope = self.zero(test, singular, _ROUGH * change)
             if abs(test(rough)) > _POLE * change:  # in a test function that has no poles, this is noise
-                return Stop(at, replace(rough, event=UNSURE) if name in self.problem.continuous else rough)
-            if finer := rough.problem.refine(rough, name):
-                other = min((each for each in self._known if each != at), key=lambda each: abs(each - at))
-                slope = (test(self._known[other]) - test(rough)) / (other - at) / self.length
+                return Stop(at, rough.marked(event=UNSURE) if name in self.problem.continuous else rough)
+            if finer := self.problem.refine(rough, name):
+                slope /= self.length
                 if abs(test(finer) - test(rough)) > _MOVES * min(max(abs(slope), 1), _STEEPEST):
-                    return Stop(at, replace(rough, event=UNSURE))
+                    return Stop(at, rough.marked(event=UNSURE))
                 noise = self.problem.refined[name] * change
                 if step := (not singular and _secant(finer, test, slope, noise)) or _bracketed(finer, test, singular):
                     return Stop(at, step)
@@ -104,55 +102,49 @@ class Arc:
 
     def exit(self, name: str, end: float) -> Stop:
         """Where a limit turns negative. An arc that starts on the limit may first lead away from it."""
+        limit = Gauge.entry(zeros.LIMIT, self.problem.limit_names.index(name))
         for start in (share * end for share in _OFF_THE_LIMIT):
-            if self.at(start).limits[name] > _ON_THE_LIMIT:
-                return self._edge(name, start, end) or self._root(lambda step: step.limits[name], self.at, start, end)
+            if limit(self.at(start)) > _ON_THE_LIMIT:
+                return self._edge(name, limit, start, end) or self._root(limit, SOLVED, start, end)
         return Stop(0, self.before)
 
-    def _edge(self, name: str, start: float, end: float) -> Stop | None:
-        """A limit that is a value of one unknown needs no search: the curve is solved for at that value."""
+    def _edge(self, name: str, limit: Gauge, start: float, end: float) -> Stop | None:
+        """A limit that is a value of one unknown needs no search on the curve, which is solved for at that value."""
         if not (edge := self.problem.edge(name, self.at(end))):
             return None
-        (index, value), a, b = edge, self.before, self.after
-        ends = a.u[index] - value, b.u[index] - value, self.length * a.tangent[index], self.length * b.tangent[index]
-        if _hermite(start, *ends) * _hermite(end, *ends) >= 0:
+        index, value = edge[0] % len(self.before.u), edge[1]
+        if (unknown := Gauge.entry(zeros.UNKNOWN, index, value))(self.at(start)) * unknown(self.at(end)) >= 0:
             return None
-        at = brentq(_hermite, start, end, args=ends)
-        guess, tangent = self.predict(at)
-        step = pinned(self.problem, guess, tangent, index, value)
-        if step and self.problem.length(step.u - guess) < _NEAR * self.length and step.limits[name] > -_ON_THE_LIMIT:
-            return Stop(at, step)
-        return None
+        at, guess, _ = self._root(unknown, PREDICTED, start, end)
+        step = pinned(guess, guess.u, guess.tangent, index, value)
+        near = step and step.length(step.u - guess.u) < _NEAR * self.length
+        return Stop(at, step) if step and near and limit(step) > -_ON_THE_LIMIT else None
 
-    def _interpolated(self, at: float) -> Step:
-        with np.errstate(all="ignore"):
-            return self.problem.observe(*self.predict(at)) if 0 < at < 1 else self._known[at]
-
-    def _root(
-        self, test: Test, point: Callable[[float], Step], start: float = 0, end: float = 1, noise: float | None = None
-    ) -> Stop:
-        least = noise or self.problem.precision * abs(test(point(end)) - test(self.before))
-
-        def value(at: float) -> float:
-            if not isfinite(found := test(point(at))):
-                raise SolverError("A test function is not finite.")
-            return float(found) if abs(found) > least else 0.0
-
-        if value(start) * value(end) > 0:
+    def _root(self, test: Gauge, stage: int, start: float = 0, end: float = 1, noise: float | None = None) -> Stop:
+        first, last = test(self.at(start)), test(self.at(end))
+        least = noise or self.problem.precision * abs(last - (test(self.before) if start else first))
+        if not isfinite(first + last):
+            raise SolverError("A test function is not finite.")
+        for at, value in (start, first), (end, last):
+            if abs(value) <= least:
+                return Stop(at, self.at(at), (last - first) / (end - start))
+        if first * last > 0:
             raise SolverError("A test function does not change sign.")
-        iterations = _ROUGH_ITERATIONS if noise else _ITERATIONS
-        at = brentq(value, start, end, xtol=self.problem.precision, maxiter=iterations, disp=False)
-        return Stop(at, point(at))
+        bracket = float(start), first, float(end), last, least, _ROUGH_ITERATIONS if noise else _ITERATIONS
+        words, at, slope = zeros.zero_between(self.problem, self.before, self.after, stage, *test, *bracket)
+        step = self._found(words)
+        if stage == SOLVED:
+            self._known[at] = step
+        return Stop(at, step, slope)
+
+    def _found(self, words: Any) -> Step:
+        self.problem.charge()
+        if not (step := self.problem.step(words)).solved:
+            raise SolverError("The curve was lost between two of its points.")
+        return step
 
 
-def _hermite(at: float, first: T, last: T, first_slope: T, last_slope: T) -> T:
-    """The cubic with these values and slopes at 0 and 1."""
-    chord = last - first
-    value: T = first + at * (chord + (1 - at) * ((1 - at) * (first_slope - chord) - at * (last_slope - chord)))
-    return value
-
-
-def _secant(step: Step, test: Test, slope: float, noise: float) -> Step | None:
+def _secant(step: Step, test: Gauge, slope: float, noise: float) -> Step | None:
     """The zero very near a step, by the secant method from an estimate of the test's slope along the curve."""
     for _ in range(_SECANT_ITERATIONS):
         h = -test(step) / (slope or TINY)
@@ -164,7 +156,7 @@ def _secant(step: Step, test: Test, slope: float, noise: float) -> Step | None:
     return None
 
 
-def _bracketed(near: Step, test: Test, singular: bool) -> Step | None:
+def _bracketed(near: Step, test: Gauge, singular: bool) -> Step | None:
     """The zero near a step, by bracketing it."""
     for gap in _BRACKETS:
         if (before := beside(near, -gap)) and (after := beside(near, gap)):

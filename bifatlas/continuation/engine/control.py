@@ -1,14 +1,15 @@
-"""Step control: pure functions from its state and a step's outcome to its next state. They take only numbers.
+"""Step control: how long the next step is.
 
 A step turns by an angle in proportion to its length, so the next is scaled to turn by the nominal one (Allgower and
 Georg, Introduction to Numerical Continuation Methods, chapter 6). It also goes only a little past the place where a
 test function is due to vanish: a step over two zeros would see neither.
 """
 
-from collections.abc import Iterable
 from math import inf
-from typing import NamedTuple
 
+from bifatlas.arrays import Array
+from bifatlas.continuation.native.kernels import inner
+from bifatlas.continuation.native.records import Record
 from bifatlas.continuation.tolerances import NEWTON
 
 SHORTEST = NEWTON  # a shorter step would be lost in the corrector's tolerance
@@ -22,30 +23,34 @@ _OVERSHOOT = 1.5  # times the distance to a test function's extrapolated zero
 _LEAST_SHARE, _LEAST_CAP = 1 / 4, 1e-3  # of the last step, and at all: a test that only nears zero must not stop us
 
 
-class Control(NamedTuple):
-    """The step length that the curvature allows, and the cap that the test functions put on it."""
-
-    size: float
-    cap: float = inf
-    rejections: int = 0  # in a row
-
-    @property
-    def length(self) -> float:
-        return min(self.size, self.cap)
-
-
-def at_most(control: Control, longest: float) -> Control:
-    return Control(min(control.size, longest), control.cap, control.rejections)
+class Control(Record):
+    size: float  # the length that the curvature allows
+    cap: float = inf  # and that the test functions do
+    rejections: int  # in a row
+    tries: int  # that are left
+    # Of the last try
+    chord: float  # the distance from the step before
+    angle: float  # between the two tangents
+    deviation: float  # that angle, or the one that the corrector's distance implies, whichever is larger
 
 
-def rejected(control: Control) -> Control:
-    return Control(control.length / 2, control.cap, control.rejections + 1)
+@inner
+def length(control: Control) -> float:
+    return min(control.size, control.cap)
 
 
-def accepted(
-    control: Control, chord: float, deviation: float, nominal_angle: float, tests: Iterable[tuple[float, float]]
-) -> Control:
-    """The state after a step of this chord. `tests` has each test function's values before and after it."""
-    size = min(chord * nominal_angle / (deviation + NEWTON), max(_MOST_GROWTH * chord, control.size))
-    due = min((new / (old - new) for old, new in tests if old * new > 0 and abs(new) < abs(old)), default=inf)
-    return Control(max(size, 2 * SHORTEST), max(_OVERSHOOT * chord * due, _LEAST_SHARE * chord, _LEAST_CAP))
+@inner
+def reject(control: Control) -> None:
+    control.size, control.rejections = length(control) / 2, control.rejections + 1
+
+
+@inner
+def accept(control: Control, nominal_angle: float, before: Array, after: Array) -> None:
+    """Choose the next length. `before` and `after` are the test functions' values at the ends of the last step."""
+    chord, due = control.chord, inf
+    for k in range(min(len(before), len(after))):
+        if before[k] * after[k] > 0 and abs(after[k]) < abs(before[k]):
+            due = min(due, after[k] / (before[k] - after[k]))
+    size = min(chord * nominal_angle / (control.deviation + NEWTON), max(_MOST_GROWTH * chord, control.size))
+    control.size, control.rejections = max(size, 2 * SHORTEST), 0
+    control.cap = max(_OVERSHOOT * chord * due, max(_LEAST_SHARE * chord, _LEAST_CAP))

@@ -9,17 +9,18 @@ Its matrix is ∂F/∂u bordered by t, which is regular at a fold too. The same 
     ∂F/∂u·τ = 0,   ⟨t, τ⟩ = 1.
 """
 
-from collections.abc import Callable
-from math import sqrt
+from math import isfinite
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesvd
 
 from bifatlas.arrays import Array
 from bifatlas.continuation import work
+from bifatlas.continuation.engine.protocol import LINEARISE, EngineProblem, Step, call
+from bifatlas.continuation.linear_algebra import eliminate, padded, solve
+from bifatlas.continuation.native.kernels import inner, routine
+from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import NEWTON
-
-Linearisation = Callable[[Array], tuple[Array, Array]]  # from u to F and ∂F/∂u
 
 _MOST_ITERATIONS = 12
 _DIVERGING = 2.0  # an update this many times the last
@@ -27,31 +28,68 @@ _FAR = 10.0  # an update so long, in the scales, has left the curve
 _NOISE = 1e-7  # an update below this that no longer halves is round-off, which poor conditioning has magnified
 
 
-def newton(linearise: Linearisation, guess: Array, direction: Array, weights: Array) -> tuple[Array, Array] | None:
-    """The solution u and the tangent τ; None if the iteration does not converge. Rows and columns are scaled."""
-    work.spend_step()
-    size, u, previous = len(guess), guess, np.inf
-    matrix, sides = np.empty((size, size)), np.zeros((size, 2))
-    matrix[-1], sides[-1, 1] = direction * weights, 1
+@routine
+def newton(problem: EngineProblem, step: Step) -> Step:
+    """`EngineProblem.correct`, from `linearise`."""
+    u, tangent, weights, system = step.u, step.tangent, step.weights, problem.system
+    size, previous = len(u), np.inf
+    matrix, factors, pivots, update = zeros((size, padded(size))), zeros((size, size)), whole_zeros(size), zeros(size)
+    problem.spent, step.solved = problem.spent + work.STEP, False
+    for i in range(size):  # the border, unless the problem has an equation for this row too
+        system[size - 1, i], system[size - 1, size] = tangent[i] * weights[i] * weights[i], 0.0
     for _ in range(_MOST_ITERATIONS):
-        values, jacobian = linearise(u)
-        matrix[: len(values)], sides[: len(values), 0] = jacobian / weights, -values
-        largest = np.abs(matrix).max(axis=1, keepdims=True)
-        *_, solved, failed = dgesv(matrix / largest, sides / largest)
-        update = solved[:, 0]
-        change = sqrt(update.dot(update))
-        if failed or not change < min(_DIVERGING * previous, _FAR):
-            return None
-        u = u + update / weights
+        call(problem, LINEARISE, step)
+        _scale(system, weights, matrix, update)
+        eliminate(matrix, factors, pivots)
+        solve(matrix, factors, pivots, update)
+        square = 0.0
+        for i in range(size):
+            u[i] -= update[i] / weights[i]
+            square += update[i] * update[i]
+            update[i] = 1.0 if i == size - 1 else 0.0
+        change = np.sqrt(square)
+        if not change < min(_DIVERGING * previous, _FAR):
+            break
         if change < NEWTON or previous / 2 < change < _NOISE:
-            return u, solved[:, 1] / weights
+            solve(matrix, factors, pivots, update)
+            for i in range(size):
+                tangent[i] = update[i] / weights[i]
+            step.solved = True
+            break
         previous = change
-    return None
+    return step
 
 
-def null_direction(linearise: Linearisation, u: Array, weights: Array) -> Array | None:
-    """A direction of the curve near u, either way: the last right singular vector of ∂F/∂u."""
-    with np.errstate(all="ignore"):
-        jacobian = linearise(u)[1] / weights
-        jacobian /= np.abs(jacobian).max(axis=1, keepdims=True)
-    return np.linalg.svd(jacobian)[2][-1] / weights if np.isfinite(jacobian).all() else None
+@inner
+def _scale(system: Array, weights: Array, matrix: Array, side: Array) -> None:
+    """Write the system in scaled unknowns, with each row's largest entry 1."""
+    size = len(weights)
+    for i in range(size):
+        largest = 0.0
+        for k in range(size):
+            matrix[i, k] = system[i, k] / weights[k]
+            largest = max(abs(matrix[i, k]), largest)
+        for k in range(size):
+            matrix[i, k] /= largest
+        side[i] = system[i, size] / largest
+
+
+def pose(problem: EngineProblem, values: Array, jacobian: Array, first: int = 0) -> None:
+    """For a `linearise` in Python: write these equations, from this row on."""
+    problem.equations = last = first + len(values)
+    system = problem.system
+    system[first:last, :-1], system[first:last, -1] = jacobian, values
+
+
+def equations(step: Step) -> tuple[Array, Array]:
+    """F and ∂F/∂u."""
+    step.problem.linearise(step)
+    system = step.problem.system[: step.problem.equations].copy()
+    return system[:, -1], system[:, :-1]
+
+
+def null_direction(step: Step) -> Array | None:
+    """A direction of the curve near a guess, either way: the last right singular vector of ∂F/∂u."""
+    jacobian = equations(step)[1] / (weights := step.weights)
+    jacobian /= np.abs(jacobian).max(axis=1, keepdims=True)
+    return dgesvd(jacobian)[2][-1] / weights if isfinite(jacobian.sum()) else None

@@ -1,18 +1,23 @@
 """What all the problems that come from a model share: free parameters in a window, and states within bounds."""
 
-from collections.abc import Callable
-from math import isnan
-from typing import Self
+from collections.abc import Callable, Iterable
+from math import inf, isnan
+from typing import Any
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Matrix, Vector
 from bifatlas.continuation.engine.protocol import Ending, EngineProblem, Step
 from bifatlas.continuation.engine.stepper import pinned
+from bifatlas.continuation.functions import scale_at
+from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.tolerances import DIFFERENCE, SLACK
 from bifatlas.systems.field import Field
 
 ENDLESS = "endless"  # the limit on a state within a sine
+LIMITS = Ending.WINDOW, Ending.BOUNDS, Ending.INFINITY, ENDLESS  # every family's first
+WINDOW, BOUNDS, INFINITY, WAVES = range(len(LIMITS))
+TURNS = "turn 0", "turn 1"  # a curve's first tests
 _LEVEL = 1e-6  # a parameter's slope along a curve that is parallel to an axis is noise below this
 # A solution at a given parameter is on the same sheet if the corrector moves by this little, and the tangent too.
 _SHARE_MOVED, _LEAST_MOVED, _COSINE = 0.2, 1e-3, 0.9
@@ -21,34 +26,32 @@ _SHARE_MOVED, _LEAST_MOVED, _COSINE = 0.2, 1e-3, 0.9
 class FieldProblem(EngineProblem):
     """A curve of solutions of a field. Its free parameters are u[where]."""
 
+    n: int
+    free: int
+    ruler: Matrix  # of z = [x, p], for `scale_at`
+    window: Matrix  # each free parameter's ends
+    horizons: Matrix  # the reciprocal of the size at which each state ends the family: at INFINITY, and in WAVES
+    scale: Vector  # what counts as a large change in each coordinate of a step's `place`
+
     field: Field
     where: slice
-    guess: Array  # the unknowns that the problem was made or last fitted for
-    watch: Callable[[Step], None] | None = None  # adds further test functions and limits to each step
+    steered = False  # whether a user's own functions are among its watches
 
-    def __copy__(self) -> Self:
-        other = object.__new__(type(self))  # problems are copied at every step, and this is the quick way
-        other.__dict__.update(self.__dict__)
-        return other
+    def __init__(self, field: Field, tests: Iterable[str], limits: Iterable[str], **fields: Any) -> None:
+        self.field = field
+        window = np.reshape([*field.window.values()], (-1, 2))
+        own = {"n": field.n, "free": len(field.free), "ruler": field.z_ruler, "window": window}
+        super().__init__(tests, [*LIMITS, *limits], horizons=field.horizons, **own, **fields)
+
+    def blank(self, u: Array, places: int, **fields: Any) -> bytearray:
+        """The words of a step with room for all that the problem writes."""
+        room, tests, limits = np.zeros(len(u)), np.zeros(len(self.test_names)), np.ones(len(self.limit_names))
+        vectors = dict.fromkeys(("tangent", "curvature", "previous", "weights"), room)
+        return self.step_type(u=u, values=tests, margins=limits, place=np.zeros(places), **vectors, **fields).words
 
     def start(self) -> Step | None:
-        """The step at or near `guess`, heading either way. With no unknown to spare: the isolated solution."""
+        """The step at or near the problem's guess, heading either way. With no unknown to spare: the isolated one."""
         raise NotImplementedError
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        """The step with the problem's own test functions and limits."""
-        raise NotImplementedError
-
-    def observe(self, u: Array, tangent: Array) -> Step:
-        step = self.inspect(u, tangent)
-        if self.watch:
-            self.watch(step)
-        return step
-
-    def adopt(self, step: Step) -> Step:
-        """A step of a problem with the same unknowns, but other weights."""
-        size = self.length(step.tangent)
-        return step.within(self, step.tangent / size, None if step.curvature is None else step.curvature / size**2)
 
     def edge(self, limit: str, beyond: Step) -> tuple[int, float] | None:
         if limit == Ending.WINDOW:
@@ -59,31 +62,45 @@ class FieldProblem(EngineProblem):
 
     def exactly(self, step: Step, index: int, value: float) -> Step | None:
         """The solution near a step at which a free parameter has this value, as accurately as can be had."""
-        place = self.where.start + index
-        h = (value - step.u[place]) / (step.tangent[place] or TINY)
+        place, u, tangent = self.where.start + index, step.u, step.tangent
+        h = (value - u[place]) / (tangent[place] or TINY)
         if abs(h) > self.longest_step:
             return None
-        guess = step.u + h * step.tangent
-        found = pinned(self, guess, step.tangent, place, value)
-        near = found and self.length(found.u - guess) < _SHARE_MOVED * abs(h) + _LEAST_MOVED
-        return found if found and near and self.inner(found.tangent, step.tangent) > _COSINE else None
+        guess = u + h * tangent
+        found = pinned(step, guess, tangent, place, value)
+        near = found and step.length(found.u - guess) < _SHARE_MOVED * abs(h) + _LEAST_MOVED
+        return found if found and near and step.inner(found.tangent, tangent) > _COSINE else None
 
-    def common_limits(self, u: Array, inside: float, states: Array) -> dict[str, float]:
-        """The limits that every family has, given its least margin within the bounds, and its extreme states."""
-        field = self.field
-        limits: dict[str, float] = {Ending.WINDOW: field.window_margin(u[self.where]), Ending.BOUNDS: inside + SLACK}
-        if field.unbounded:
-            margins = 1 - np.abs(states) / field.horizon
-            limits[Ending.INFINITY] = float(margins.min(initial=1, where=~field.endless))
-            limits[ENDLESS] = float(margins.min(initial=1, where=field.endless))
-        return limits
 
-    def turning_tests(self, tangent: Array) -> dict[str, float]:
-        """Where a two-parameter curve turns back in either parameter. Between such points, it is monotonic."""
-        if len(self.field.free) < 2:
-            return {}
-        slopes = (tangent[self.where] * self.weights[self.where]).tolist()
-        return {f"turn {i}": slope if abs(slope) > _LEVEL else 0.0 for i, slope in enumerate(slopes)}
+@inner
+def set_window(problem: FieldProblem, step: Step, first: int) -> None:
+    """Set the margin within the window, for free parameters from u[first] on; and reset the horizons'."""
+    window, margins, margin = problem.window, step.margins, 1.0
+    for k in range(problem.free):
+        p = step.u[first + k]
+        margin = min(min(p - window[k, 0], window[k, 1] - p) / scale_at(problem.ruler, problem.n + k, p), margin)
+    margins[WINDOW], margins[BOUNDS], margins[INFINITY], margins[WAVES] = margin, 1.0 + SLACK, 1.0, 1.0
+
+
+@inner
+def note_size(problem: FieldProblem, step: Step, i: int, size: float) -> None:
+    """Lower the margins within the horizons, for a state of this size."""
+    for k in range(2):
+        step.margins[INFINITY + k] = min(step.margins[INFINITY + k], 1 - size * problem.horizons[k, i])
+
+
+@inner
+def note_margin(step: Step, margin: float) -> None:
+    """Lower the margin within the bounds."""
+    step.margins[BOUNDS] = min(step.margins[BOUNDS], margin + SLACK)
+
+
+@inner
+def set_turns(problem: FieldProblem, step: Step, first: int) -> None:
+    """The TURNS: where a two-parameter curve turns back in either parameter. Between such points, it is monotonic."""
+    for k in range(2 if problem.free == 2 else 0):
+        slope = step.tangent[first + k] * step.weights[first + k]
+        step.values[k] = slope if _LEVEL < abs(slope) < inf else 0.0
 
 
 def owner(step: Step) -> FieldProblem:
@@ -96,8 +113,7 @@ def parameters_of(step: Step) -> Array:
     return step.u[owner(step).where]
 
 
-def within_domain(step: Step, condition: Callable[[Array], float]) -> Step:
+def within_domain(step: Step, condition: Callable[[Any], float]) -> Step:
     """The step, on a limit if the curve's condition has no value just ahead. The stall there is then its proper end."""
-    if isnan(condition(step.u + 10 * DIFFERENCE * step.tangent)):
-        step.limits = {**step.limits, Ending.RULE: 0.0}
-    return step
+    ahead = step.moved(step.u + 10 * DIFFERENCE * step.tangent, step.tangent)
+    return step.noted(limits={Ending.RULE: 0.0 if isnan(condition(ahead)) else 1.0})

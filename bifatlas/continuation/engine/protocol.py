@@ -1,20 +1,30 @@
-"""The protocol between the engine and a problem. `Problem` is its public part: see docs/extending.md."""
+"""The protocol between the engine and a problem. Its public face is `walk.Problem`.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+The step loop is compiled, and calls the five `METHODS` of a problem by address. Each takes a step, which it may change,
+and returns it or another. A problem gives each either as a kernel, with `method`, or in plain Python, which the loop
+then calls back. Both kinds can be called from Python, so a subclass in Python can build on a kernel.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from enum import StrEnum
-from math import sqrt
-from typing import NamedTuple
+from functools import cache
+from math import nan, sqrt
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bifatlas.arrays import Array
-from bifatlas.continuation.engine import corrector
+from bifatlas.arrays import Array, Indices, Matrix, Spectrum, Vector
+from bifatlas.continuation import work
+from bifatlas.continuation.native.calls import call_kernel, call_python
+from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.lowering import copied
+from bifatlas.continuation.native.records import Record
 from bifatlas.continuation.tolerances import ROUND_OFF
 
-CENTRAL_DIFFERENCE = 6e-6  # the cube root of the machine's precision, which balances truncation and round-off
-_NO_SPECTRUM = np.zeros(0, complex)
+METHODS = "linearise", "correct", "observe", "adapt", "limit"
+LINEARISE, CORRECT, OBSERVE, ADAPT, LIMIT = range(len(METHODS))
+_IN_PYTHON, _NOT_GIVEN = 0, -1  # in place of an address
 
 
 class Ending(StrEnum):
@@ -38,131 +48,171 @@ class Ending(StrEnum):
     JUMP = "the field jumps"
 
 
-class Previous(NamedTuple):
-    """The tangent at the step before, and the arclength from there."""
-
-    tangent: Array
-    arclength: float
-
-
-@dataclass(slots=True)
-class Step:
+class Step(Record):
     """A point of the curve. `event` names the test function that vanishes here, and the last step has an `ending`."""
 
+    u: Vector
+    tangent: Vector
+    curvature: Vector  # the tangent's derivative, for the predictor; zero until it is known
+    previous: Vector  # the tangent at the step before
+    arclength: float  # from there; zero if there is none
+    solved: bool
+    interpolant: bool  # whether it was only carried over from a solution on another mesh
+
+    # What `adapt` and `limit` set. A step starts as a copy of the one before, so it has that one's metric and mesh.
+    weights: Vector  # of the unknowns in the norm
+    longest: float  # the longest step from here
+
+    # What `observe` sets
+    values: Vector  # of the test functions
+    margins: Vector  # of the limits
+    place: Vector  # scaled coordinates that tell one point of the curve from another, whatever the mesh
+    spectrum: Spectrum  # eigenvalues, or the logarithms of multipliers
+    unstable: int  # how many of those are, if the problem counts them
+    refused: bool  # whether a shorter step should be tried, although this one has converged
+
     problem: "EngineProblem"
-    u: Array
-    tangent: Array
-    tests: Mapping[str, float] = field(default_factory=dict)
-    limits: Mapping[str, float] = field(default_factory=dict)
-    spectrum: Array = field(default_factory=lambda: _NO_SPECTRUM)  # eigenvalues, or the logarithms of multipliers
-    unstable: int = 0  # how many of those are, if the problem counts them
     event: str | None = None
     ending: str | None = None
-    previous: Previous | None = None
-    curvature: Array | None = None  # the tangent's derivative, for the predictor
-    interpolates: "Step | None" = None  # if set, this step is only an interpolant of that one, on another mesh
 
-    def within(self, problem: "EngineProblem", tangent: Array, curvature: Array | None) -> "Step":
-        """The same point, as one of another problem with the same unknowns."""
-        known = self.tests, self.limits, self.spectrum, self.unstable
-        return Step(problem, self.u, tangent, *known, curvature=curvature)
+    @property
+    def tests(self) -> Mapping[str, float]:
+        """The test functions' values, by name."""
+        return dict(zip(self.problem.test_names, self.values.tolist()))
+
+    @property
+    def limits(self) -> Mapping[str, float]:
+        return dict(zip(self.problem.limit_names, self.margins.tolist()))
+
+    def marked(self, **marks: str | None) -> Self:
+        """The same step, with another `event` or `ending`."""
+        other = self.like(self.words)
+        vars(other).update(marks)
+        return other
+
+    def moved(self, u: Array, tangent: Array) -> Self:
+        """A guess in this step's metric, and on its mesh."""
+        other = self.problem.step(bytearray(self.words))
+        other.u, other.tangent = u, tangent
+        return other  # type: ignore[return-value]
+
+    def noted(self, tests: Mapping[str, float] = {}, limits: Mapping[str, float] = {}) -> Self:
+        """The step with these values of test functions and limits, whose names may be new to the problem."""
+        step, problem = self, self.problem
+        for field, names, given in ("values", problem.test_names, tests), ("margins", problem.limit_names, limits):
+            names += [name for name in given if name not in names]
+            if given and (missing := len(names) - len(getattr(step, field))):
+                step = step.changed(**{field: np.append(getattr(step, field), [nan] * missing)})
+            for name, value in given.items():
+                getattr(step, field)[names.index(name)] = value
+        return step
+
+    def inner(self, a: Array, b: Array) -> float:
+        """The scalar product in which lengths and angles are measured."""
+        weights = self.weights
+        return float((weights * a).dot(weights * b))
+
+    def length(self, vector: Array) -> float:
+        weighted = self.weights * vector
+        return sqrt(weighted.dot(weighted))
+
+    def __repr__(self) -> str:
+        return f"Step(u={self.u}, event={self.event!r}, ending={self.ending!r})"
 
 
 def within_limits(step: Step) -> bool:
-    return min(step.limits.values(), default=0) >= 0
+    return min(step.margins.tolist(), default=0) >= 0
 
 
-class Problem:
-    """A curve F(u) = 0, with one unknown more than equations. Override `residual`; the rest is optional.
-
-    >>> from bifatlas import walk
-    >>> class Circle(Problem):
-    ...     def residual(self, u):
-    ...         return [u[0] ** 2 + u[1] ** 2 - 1]
-    ...     def tests(self, u, tangent):
-    ...         return {"half": u[0] - 0.5}
-    >>> steps = list(walk(Circle(), [1, 0], direction=[0, 1]))
-    >>> [round(float(step.u[1]), 6) for step in steps if step.event == "half"], str(steps[-1].ending)
-    ([0.866025, -0.866025], 'closed loop')
-    """
-
-    scale: ArrayLike = 1.0  # what counts as a large change in each unknown; step lengths are measured in these units
-    longest_step = 0.1  # in those units
-
-    def residual(self, u: Array) -> ArrayLike:
-        """F(u)."""
-        raise NotImplementedError
-
-    def jacobian(self, u: Array) -> ArrayLike:
-        """∂F/∂u; by default from central differences."""
-        shifts = np.diag(CENTRAL_DIFFERENCE * np.asarray(self.scale, float) * np.ones(len(u)))
-        return np.transpose([np.subtract(self.residual(u + e), self.residual(u - e)) / (2 * e.sum()) for e in shifts])
-
-    def tests(self, u: Array, tangent: Array) -> Mapping[str, float]:
-        """Test functions by name. Each change of sign is located, and reported as a step's `event`."""
-        return {}
-
-    def limits(self, u: Array) -> Mapping[str, float]:
-        """Stopping rules by name. The walk ends where one of them turns negative, with its name as the `ending`."""
-        return {}
+@inner
+def distance(weights: Array, a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        gap = weights[i] * (a[i] - b[i])
+        total += gap * gap
+    return float(np.sqrt(total))
 
 
-class EngineProblem:
+@routine
+def normalise(step: Step) -> float:
+    """Give the tangent unit length in the step's metric, and the curvature to match. Return the length that it had."""
+    weights, tangent, curvature, total = step.weights, step.tangent, step.curvature, 0.0
+    for i in range(len(weights)):
+        total += weights[i] * tangent[i] * weights[i] * tangent[i]
+    size = np.sqrt(total)
+    for i in range(len(weights) if size else 0):
+        tangent[i], curvature[i] = tangent[i] / size, curvature[i] / total
+    return float(size)
+
+
+class EngineProblem(Record):
     """All that the engine asks of a curve. This is not public, so it is free to change.
 
-    A problem never changes along its curve: `adapt` gives a new one, so each step keeps the problem that it solves.
+    A problem stays the same along its curve. Whatever follows the solution, such as a mesh, is in the steps.
     """
 
-    scale: Array  # what counts as a large change in each of the `coordinates`
-    weights: Array  # of the unknowns in the norm, which follows the solution
-    longest_step = Problem.longest_step
-    nominal_angle = 0.15  # between the tangents of successive steps, in radians
-    precision = ROUND_OFF  # the share of its size to which a test function can be brought to zero
+    longest_step: float = 0.1
+    nominal_angle: float = 0.15  # between the tangents of successive steps, in radians
+    precision: float = ROUND_OFF  # the share of its size to which a test function can be brought to zero
+    matches: bool  # whether eigenvalues may change sides both ways at once, so that their count does not show it
+    system: Matrix  # where `linearise` writes [∂F/∂u | F], for the dense corrector
+    equations: int  # how many rows it has written
+    spent: float  # the work that kernels have done, and that has not yet been charged
+    addresses: Indices  # of the METHODS
+    identity: int
+
+    batch = 32  # steps that are taken before Python sees any, if no method is in Python
+    costly = False  # whether not even one correction may be made once the work is used up
+    callbacks: ClassVar[tuple[str, ...]] = ("linearise", "correct", "watched", "adapt", "limit")
+    step_type: ClassVar[type[Step]] = Step
     crossings: Mapping[str, int] = {}  # how many eigenvalues or multipliers change side at each kind of event
     singular: frozenset[str] = frozenset()  # the events at which another curve crosses, so that `correct` cannot work
     continuous: frozenset[str] = frozenset()  # the test functions that are known to have no poles or jumps
     refined: Mapping[str, float] = {}  # the events that are located on a finer mesh, and to what precision
 
-    # The curve
+    def __init__(self, tests: Iterable[str], limits: Iterable[str], **fields: Any) -> None:
+        self.test_names, self.limit_names = list(tests), list(limits)
+        self.watches: list[Callable[[Any], Step]] = []
+        addresses = _addresses(type(self))
+        super().__init__(addresses=addresses, identity=id(self), **fields)
+        self.batch = 1 if _IN_PYTHON in addresses else self.batch
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
-        """F and ∂F/∂u. A problem that has a corrector of its own does without."""
-        raise NotImplementedError
+    # The METHODS
 
-    def correct(self, guess: Array, direction: Array) -> tuple[Array, Array] | None:
-        """The solution in the plane through the guess that is normal to the direction, and a tangent on that side.
+    def linearise(self, step: Any) -> Step:
+        """Write F and ∂F/∂u into `system`. A problem that has a corrector of its own does without."""
+        return step  # type: ignore[no-any-return]
 
-        With as many equations as unknowns, the solution is an isolated point, and direction and tangent mean nothing.
+    def correct(self, step: Any) -> Step:
+        """Move u to the solution in the plane through it that is normal to the tangent, and say whether it is `solved`.
+
+        The tangent becomes the curve's, on the same side and of any length. With as many equations as unknowns, the
+        solution is an isolated point, and the tangent means nothing.
         """
-        return corrector.newton(self.linearise, guess, direction, self.weights)
-
-    def observe(self, u: Array, tangent: Array) -> Step:
-        """The step at a solution, with its test functions and limits."""
         raise NotImplementedError
+
+    def observe(self, step: Any) -> Step:
+        """Set the test functions, the limits and the rest, at a solution."""
+        raise NotImplementedError
+
+    def adapt(self, step: Any) -> Step:
+        """The same point, with a metric and a mesh that fit it."""
+        return step  # type: ignore[no-any-return]
+
+    def limit(self, step: Any) -> Step:
+        """Lower `longest`, if `longest_step` is too far from here."""
+        return step  # type: ignore[no-any-return]
+
+    # What Python does between the loop's runs
 
     def next_piece(self, step: Step, limit: str | None) -> Step | None:
         """The first step past a corner of the curve: at this limit, or where the corrector has stalled."""
         return None
 
-    # Step control
-
-    def step_limit(self, step: Step) -> float:
-        """The longest step from here."""
-        return self.longest_step
-
-    def accepts(self, step: Step) -> bool:
-        """Whether a converged step is good enough; if not, a shorter one is tried."""
-        return True
-
-    def adapt(self, step: Step) -> Step:
-        """The same point, in a problem better fitted to it: with a new mesh, say, or new weights."""
-        return step
-
-    # Events
-
     def events(self, before: Step, after: Step) -> Iterable[str]:
         """The test functions to locate between two steps."""
-        return [name for name, value in after.tests.items() if value * before.tests.get(name, 0) < 0]
+        pairs = zip(self.test_names, before.values.tolist(), after.values.tolist())
+        return [name for name, old, new in pairs if old * new < 0]
 
     def confirms(self, name: str, step: Step) -> bool:
         """Whether a located zero is the event that it is named for. A neutral saddle is no Hopf point."""
@@ -180,16 +230,68 @@ class EngineProblem:
         """If the limit that this step has passed is just a value of one unknown: its index, and that value."""
         return None
 
-    # Geometry
+    # Between Python and the kernels
 
-    def coordinates(self, step: Step) -> Array:
-        """Scaled coordinates that tell one point of the curve from another, whatever the mesh."""
-        return np.asarray(step.u / self.scale)
+    def watch(self, function: Callable[[Any], Step]) -> None:
+        """From now on, pass each step that has been observed through this function too."""
+        self.watches.append(function)
+        self.addresses[OBSERVE], self.batch = _IN_PYTHON, 1
 
-    def inner(self, a: Array, b: Array) -> float:
-        """The scalar product in which lengths and angles are measured."""
-        return float((self.weights * a).dot(self.weights * b))
+    def watched(self, step: Step) -> Step:
+        step = self.observe(step)
+        for watch in self.watches:
+            step = watch(step)
+        return step
 
-    def length(self, vector: Array) -> float:
-        weighted = self.weights * vector
-        return sqrt(weighted.dot(weighted))
+    def step(self, words: bytearray) -> Step:
+        """The step that a kernel has returned."""
+        step = object.__new__(self.step_type)
+        step.words, step.problem = words, self
+        return step
+
+    def charge(self) -> None:
+        work.spend(self.spent)
+        self.spent = 0.0
+
+    def __call__(self, number: int, words: bytearray) -> bytearray:
+        return getattr(self, self.callbacks[number])(self.step(words)).words  # type: ignore[no-any-return]
+
+    def __copy__(self) -> Self:
+        other = super().__copy__()
+        other.identity, other.watches = id(other), copy(self.watches)
+        return other
+
+
+@cache
+def _addresses(problem: type[EngineProblem]) -> tuple[int, ...]:
+    def address(name: str) -> int:
+        given = getattr(problem, name)
+        if hasattr(given, "kernel"):
+            return int(given.kernel.address)
+        return _NOT_GIVEN if given is getattr(EngineProblem, name) else _IN_PYTHON
+
+    return tuple(map(address, METHODS))
+
+
+@routine
+def call(problem: EngineProblem, number: int, step: Step) -> Step:
+    """Call one of the METHODS."""
+    address = problem.addresses[number]
+    if address == _NOT_GIVEN:
+        return step
+    return call_python(problem.identity, number, step) if address == _IN_PYTHON else call_kernel(address, problem, step)
+
+
+@kernel
+def _on_a_copy(address: int, problem: EngineProblem, step: Step) -> Step:
+    return call_kernel(address, problem, copied(step))
+
+
+def method(compiled: Any) -> Any:
+    """A routine from a problem and a step to a step, as one of the METHODS of a class."""
+
+    def bound(problem: EngineProblem, step: Step) -> Step:
+        return problem.step(_on_a_copy(compiled.kernel.address, problem, step))  # type: ignore[arg-type]
+
+    bound.kernel = compiled.kernel  # type: ignore[attr-defined]
+    return bound

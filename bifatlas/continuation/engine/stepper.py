@@ -3,92 +3,120 @@
 The predictor is Taylor's polynomial û = u + h·t + h²/2·κ, with the curvature κ from the last two tangents.
 """
 
-from dataclasses import replace
-from math import isfinite
-from typing import NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.engine.protocol import EngineProblem, Step
+from bifatlas.continuation import work
+from bifatlas.continuation.engine.control import Control
+from bifatlas.continuation.engine.protocol import CORRECT, OBSERVE, EngineProblem, Step, call, distance, normalise
+from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.lowering import copied, zeros
+
+S = TypeVar("S", bound=Step)
 
 _REJECTED = 2.0  # times the nominal angle
 _MOST_ADAPTATIONS = 14  # of the mesh at one point. From a rough guess, each may only double it.
 
 
-class Trial(NamedTuple):
-    """An acceptable step, and what step control goes by."""
-
-    step: Step
-    chord: float  # the distance from the step before
-    angle: float  # between the two tangents
-    deviation: float  # that angle, or the one that the corrector's distance implies, whichever is larger
-
-
-def attempt(here: Step, h: float) -> Trial | None:
-    """The step of length h, unless the corrector fails, the curve turns too far, or the problem refuses it.
+@routine
+def attempt(problem: EngineProblem, here: Step, h: float, control: Control) -> Step:
+    """The step of length h. It is not `solved` if the corrector fails, the curve turns too far, or it is refused.
 
     On a circle, Euler's predictor would miss by h·angle/2. A larger miss means that the curvature is changing fast, or
     that the corrector has found another curve.
     """
-    problem = here.problem
-    guess = here.u + h * (here.tangent if here.curvature is None else here.tangent + h / 2 * here.curvature)
-    with np.errstate(all="ignore"):  # a NaN is just a failed step
-        if (found := problem.correct(guess, here.tangent)) is None:
-            return None
-        u, tangent = found[0], found[1] / problem.length(found[1])
-        angle = np.arccos(min(problem.inner(here.tangent, tangent), 1))
-        deviation = max(angle, 2 * problem.length(u - guess) / h)
-        there = problem.observe(u, tangent) if deviation < _REJECTED * problem.nominal_angle else None
-    return Trial(there, problem.length(u - here.u), angle, deviation) if there and problem.accepts(there) else None
+    there, guess = copied(here), zeros(len(here.u))
+    _predict(here, h, there, guess)
+    there = _correct(problem, there)
+    if there.solved:
+        weights = here.weights
+        control.chord = distance(weights, there.u, here.u)
+        control.angle = 2 * np.arcsin(min(distance(weights, there.tangent, here.tangent) / 2, 1.0))
+        control.deviation = max(control.angle, 2 * distance(weights, there.u, guess) / h)
+        there.solved = control.deviation < _REJECTED * problem.nominal_angle
+    if there.solved:
+        there = call(problem, OBSERVE, there)
+        there.solved = not there.refused
+    return there
 
 
-def solved_again(step: Step) -> Step:
-    """The solution and its tangent in the step's own problem. No shorter step could make up for an error in those.
-
-    Adaptation only carries them over from the problem before, whose mesh or metric was another. The step keeps its
-    test values, which a new mesh shifts a little, so that no zero can slip through the gap.
-    """
-    exact = fully_adapted(step) if step.interpolates else corrected(step.problem, step.u, step.tangent) or step
-    curvature = step.curvature if step.interpolates and len(exact.u) == len(step.u) else None  # else it is suspect too
-    return replace(exact, tests=step.tests, limits=step.limits, unstable=step.unstable, curvature=curvature)
+@inner
+def _predict(here: Step, h: float, there: Step, guess: Array) -> None:
+    u, tangent, curvature, ahead, previous = here.u, here.tangent, here.curvature, there.u, there.previous
+    for i in range(len(u)):
+        ahead[i] = guess[i] = u[i] + h * (tangent[i] + h / 2 * curvature[i])
+        previous[i] = tangent[i]
 
 
-def corrected(problem: EngineProblem, guess: Array, direction: Array) -> Step | None:
-    """The step that a guess corrects to, if any."""
-    with np.errstate(all="ignore"):
-        found = problem.correct(guess, direction)
-        if found is None or not isfinite(size := problem.length(found[1])):
-            return None
-        return problem.observe(found[0], found[1] / size)
+@routine
+def _correct(problem: EngineProblem, guess: Step) -> Step:
+    step = call(problem, CORRECT, guess)
+    curvature = step.curvature
+    for i in range(len(curvature)):
+        curvature[i] = 0.0
+    step.solved, step.interpolant, step.arclength = step.solved and 0 < normalise(step) < np.inf, False, 0.0
+    return step
 
 
-def pinned(problem: EngineProblem, guess: Array, tangent: Array, index: int, value: float) -> Step | None:
+@kernel
+def solution_from(problem: EngineProblem, guess: Step) -> Step:
+    """Correct a guess, normal to its tangent, and observe the solution."""
+    step = _correct(problem, guess)
+    return call(problem, OBSERVE, step) if step.solved else step
+
+
+def corrected(like: S, guess: Array, direction: Array) -> S | None:
+    """The step that a guess corrects to, if any, in the metric and on the mesh of another."""
+    problem = like.problem
+    if problem.costly and work.exhausted():
+        return None
+    step: Any = problem.step(solution_from(problem, like.moved(guess, direction)))  # type: ignore[arg-type]
+    problem.charge()
+    return step if step.solved else None
+
+
+def pinned(like: S, guess: Array, tangent: Array, index: int, value: float) -> S | None:
     """The step near a guess at which one unknown has exactly this value."""
     guess, direction = guess.copy(), np.zeros(len(guess))
     guess[index], direction[index] = value, tangent[index]
-    return corrected(problem, guess, direction)
+    return corrected(like, guess, direction)
 
 
-def beside(step: Step, h: float) -> Step | None:
+def beside(step: S, h: float) -> S | None:
     """The step this far along the curve, or back if negative, heading the same way."""
-    return corrected(step.problem, step.u + h * step.tangent, step.tangent)
+    return corrected(step, step.u + h * (tangent := step.tangent), tangent)
 
 
 def reverse(step: Step) -> Step:
     """The same point, heading the other way."""
-    with np.errstate(all="ignore"):
-        return step.problem.observe(step.u, -step.tangent)
+    other = step.moved(step.u, -step.tangent)
+    other.arclength = other.curvature = 0.0  # type: ignore[assignment]
+    return step.problem.watched(other)
 
 
-def fully_adapted(step: Step) -> Step:
-    """The solution at a step, with the mesh adapted until it stops changing."""
+def fully_adapted(step: Step, solution: Step | None = None) -> Step:
+    """The solution at a step, with the mesh adapted until it stops changing. An interpolant comes with its own."""
     for _ in range(_MOST_ADAPTATIONS):
-        with np.errstate(all="ignore"):
-            step = step if step.interpolates else step.problem.adapt(step)
-        if step.interpolates is None:
-            break
-        if not (exact := corrected(step.problem, step.u, step.tangent)):
-            return step.interpolates
+        if not step.interpolant:
+            solution, step = step, step.problem.adapt(step)
+            if not step.interpolant:
+                break
+        if not (exact := corrected(step, step.u, step.tangent)):
+            return solution or step
         step = exact
     return step
+
+
+def solved_again(step: Step, solution: Step) -> Step:
+    """A step that was adapted from this solution, solved for. No shorter step could make up for an error in it.
+
+    Adaptation only carries a point and its tangent over from another mesh or metric. The step keeps its test values,
+    which a new mesh shifts a little, so that no zero can slip through the gap.
+    """
+    exact = fully_adapted(step, solution) if step.interpolant else corrected(step, step.u, step.tangent) or step
+    again = exact.moved(exact.u, exact.tangent)
+    again.curvature = step.curvature if step.interpolant and len(exact.u) == len(step.u) else 0.0  # type: ignore[assignment]
+    again.unstable = step.unstable
+    return again.noted(step.tests, step.limits)

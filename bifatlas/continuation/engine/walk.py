@@ -1,21 +1,57 @@
-"""The engine, for a problem that a user wrote."""
+"""The engine, for a problem that a user wrote. See docs/extending.md."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifatlas.arrays import Array
-from bifatlas.continuation.engine.corrector import null_direction
+from bifatlas.arrays import Array, quietly
+from bifatlas.continuation.engine.corrector import newton, null_direction, pose
 from bifatlas.continuation.engine.loop import steps_from
-from bifatlas.continuation.engine.protocol import EngineProblem, Problem, Step
+from bifatlas.continuation.engine.protocol import EngineProblem, Step, method
 from bifatlas.continuation.engine.stepper import corrected
+from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE
 from bifatlas.errors import InputError, SolverError
 from bifatlas.systems.expressions.checks import brief, check_number
 
 _PAST_A_KINK = 1e-6  # in the scales: far beyond the shortest step, at which the corrector has stalled
 _TURNED, _STRAIGHT = 0.999, 0.9999  # cosines: the tangent changes at a kink, and then no more
+
+
+class Problem:
+    """A curve F(u) = 0, with one unknown more than equations. Override `residual`; the rest is optional.
+
+    >>> from bifatlas import walk
+    >>> class Circle(Problem):
+    ...     def residual(self, u):
+    ...         return [u[0] ** 2 + u[1] ** 2 - 1]
+    ...     def tests(self, u, tangent):
+    ...         return {"half": u[0] - 0.5}
+    >>> steps = list(walk(Circle(), [1, 0], direction=[0, 1]))
+    >>> [round(float(step.u[1]), 6) for step in steps if step.event == "half"], str(steps[-1].ending)
+    ([0.866025, -0.866025], 'closed loop')
+    """
+
+    scale: ArrayLike = 1.0  # what counts as a large change in each unknown; step lengths are measured in these units
+    longest_step = 0.1  # in those units
+
+    def residual(self, u: Array) -> ArrayLike:
+        """F(u)."""
+        raise NotImplementedError
+
+    def jacobian(self, u: Array) -> ArrayLike:
+        """∂F/∂u; by default from central differences."""
+        shifts = np.diag(CENTRAL_DIFFERENCE * np.asarray(self.scale, float) * np.ones(len(u)))
+        return np.transpose([np.subtract(self.residual(u + e), self.residual(u - e)) / (2 * e.sum()) for e in shifts])
+
+    def tests(self, u: Array, tangent: Array) -> Mapping[str, float]:
+        """Test functions by name. Each change of sign is located, and reported as a step's `event`."""
+        return {}
+
+    def limits(self, u: Array) -> Mapping[str, float]:
+        """Stopping rules by name. The walk ends where one of them turns negative, with its name as the `ending`."""
+        return {}
 
 
 def walk(
@@ -34,14 +70,15 @@ def walk(
     scale = _vector("problem's scale", np.atleast_1d(problem.scale))
     if len(scale) not in (1, len(guess)) or scale.min() <= 0:
         raise InputError(f"The problem's scale must be one positive number, or {len(guess)} of them.")
-    own = _UsersProblem(problem, scale)
+    origin = _UsersProblem(problem, len(guess)).guess(guess, scale)
     if heading is None:
-        heading = null_direction(own.linearise, guess, own.weights)
+        heading = quietly(null_direction)(origin)
         heading = heading if heading is None or heading[-1] >= 0 else -heading
-    first = None if heading is None else corrected(own, guess, heading)
+    first = None if heading is None else quietly(corrected)(origin, guess, heading)
     if first is None:
         raise SolverError("No solution was found near the start. Give a closer one, or a direction along the curve.")
-    return steps_from(first, budget=budget)
+    steps = steps_from(first, budget=budget)
+    return iter(quietly(lambda: next(steps, None)), None)
 
 
 def _vector(what: str, values: ArrayLike) -> Array:
@@ -52,31 +89,42 @@ def _vector(what: str, values: ArrayLike) -> Array:
 
 
 class _UsersProblem(EngineProblem):
-    """Only the public members of a user's problem, whose other names, such as `length`, are then its own."""
+    """Only the public members of a user's problem, whose other names, such as `step`, are then its own."""
 
-    def __init__(self, problem: Problem, scale: Array) -> None:
-        self.problem, self.scale, self.weights = problem, scale, 1 / scale
-        self.longest_step = check_number("The problem's longest_step", problem.longest_step)
-        if self.longest_step <= 0:
+    correct = method(newton)
+
+    def __init__(self, problem: Problem, size: int) -> None:
+        self.problem, longest = problem, check_number("The problem's longest_step", problem.longest_step)
+        if longest <= 0:
             raise InputError("The problem's longest_step must be positive.")
+        super().__init__((), (), longest_step=longest, system=np.zeros((size, size + 1)))
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
+    def guess(self, u: Array, scale: Array) -> Step:
+        vectors = dict.fromkeys(("tangent", "curvature", "previous", "place"), 0 * u)
+        return self.step(Step(u=u, weights=np.ones(len(u)) / scale, **vectors).words)
+
+    def linearise(self, step: Step) -> Step:
+        u = step.u.copy()
         values = np.asarray(self.problem.residual(u), float).reshape(-1)
         if len(values) != len(u) - 1:
             raise InputError(f"A curve in {len(u)} unknowns needs {len(u) - 1} equations, not {len(values)}.")
-        return values, np.asarray(self.problem.jacobian(u), float).reshape(len(values), len(u))
+        pose(self, values, np.asarray(self.problem.jacobian(u), float).reshape(len(values), len(u)))
+        return step
 
-    def observe(self, u: Array, tangent: Array) -> Step:
-        return Step(self, u, tangent, self.problem.tests(u, tangent), self.problem.limits(u))
+    def observe(self, step: Step) -> Step:
+        u = step.u.copy()
+        step.place = u * step.weights
+        step.values[:], step.margins[:] = np.nan, np.inf  # for any names that the problem leaves out here
+        return step.noted(self.problem.tests(u, step.tangent.copy()), self.problem.limits(u))
 
     def next_piece(self, step: Step, limit: str | None) -> Step | None:
         """A user's equations do not say where their kinks are, so one is looked for wherever the corrector stalls."""
-        tangent = None if limit else null_direction(self.linearise, step.u + _PAST_A_KINK * step.tangent, self.weights)
-        if tangent is None or abs(self.inner(tangent, step.tangent)) >= _TURNED:
+        tangent = None if limit else null_direction(step.moved(step.u + _PAST_A_KINK * step.tangent, step.tangent))
+        if tangent is None or abs(step.inner(tangent, step.tangent)) >= _TURNED:
             return None
         for way in (tangent, -tangent):
-            found = corrected(self, step.u + _PAST_A_KINK * way, way)
-            near = found and self.length(found.u - step.u) < 10 * _PAST_A_KINK
-            if found and near and self.inner(found.tangent, way) > _STRAIGHT:
+            found = corrected(step, step.u + _PAST_A_KINK * way, way)
+            near = found and step.length(found.u - step.u) < 10 * _PAST_A_KINK
+            if found and near and step.inner(found.tangent, way) > _STRAIGHT:
                 return found
         return None

@@ -1,14 +1,16 @@
 """Branch points, where two branches cross because [∂f/∂x, ∂f/∂p] loses rank."""
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.equilibria.level_sets import Pinned
-from bifatlas.continuation.equilibria.singular import RankDeficient
-from bifatlas.continuation.equilibria.steady import Steady, SteadyCurve, steady
-from bifatlas.continuation.local.spectrum import signed_least
+from bifatlas.continuation.equilibria.singular import RankDeficient, SingularStep
+from bifatlas.continuation.equilibria.steady import Face, SteadyCurve, linearise, steady
+from bifatlas.continuation.linear_algebra import eliminate, padded
+from bifatlas.continuation.local.spectrum import times
+from bifatlas.continuation.native.kernels import routine
+from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import EQUILIBRIA, NEWTON
 from bifatlas.systems.field import Field
 
@@ -17,31 +19,41 @@ _CROSSING = 1e-11  # the squared gap between two branches that count as crossing
 _IMPERFECT = NEWTON / 10  # an imperfection beyond this is no round-off
 
 
-def branch_point_test(step: Step) -> float:
+@routine
+def branch_point_test(problem: Face, step: Step) -> float:
     """On a branch: the determinant of the Jacobian bordered by the tangent, in the size of its least pivot."""
-    problem = steady(step)
-    bordered = np.concatenate((problem.system(step.u)[1] / problem.weights, [step.tangent * problem.weights]))
-    lu, pivots, _ = dgetrf(bordered)
-    swaps, diagonal = sum([row != k for k, row in enumerate(pivots.tolist())]), lu.diagonal().tolist()
-    return signed_least(diagonal) * (-1.0) ** swaps if all(diagonal) else 0.0
+    linearise(problem, step)
+    size, system, weights, test = len(step.u), problem.system, step.weights, 0.0
+    bordered, pivots = zeros((size, padded(size))), whole_zeros(size)
+    for k in range(size):
+        bordered[size - 1, k] = step.tangent[k] * weights[k]
+        for i in range(size - 1):
+            bordered[i, k] = system[i, k] / weights[k]
+    eliminate(bordered, zeros((size, size)), pivots)
+    for k in range(size):
+        if bordered[k, k] == 0:
+            return 0.0
+        test = times(test, bordered[k, k] if pivots[k] == k else -bordered[k, k])
+    return test
 
 
 def is_crossing(step: Step) -> bool:
     """Whether two branches truly cross. The gradient vanishes there, so an interpolated point solves f = 0 closely."""
     problem = steady(step)
-    values, jacobian = problem.system(step.u)
-    w = np.linalg.svd(jacobian / problem.weights)[0][:, -1]
-    growth = np.abs(w @ problem.system(step.u + _NEARBY * step.tangent)[1] / problem.weights).max() / _NEARBY
+    values, jacobian = problem.face_system(step.u)
+    w = np.linalg.svd(jacobian / step.weights)[0][:, -1]
+    growth = np.abs(w @ problem.face_system(step.u + _NEARBY * step.tangent)[1] / step.weights).max() / _NEARBY
     return not abs(w @ values) > _CROSSING * growth
 
 
-def branching_tangents(problem: Steady, z: Array) -> list[Array]:
+def branching_tangents(point: Step) -> list[Array]:
     """The solutions t of the algebraic branching equation w·B(t, t) = 0, within the two-dimensional null space."""
-    left, _, right = np.linalg.svd(problem.system(z)[1] / problem.weights)
-    null = right[-2:] / problem.weights
+    problem, z = steady(point), point.u
+    left, _, right = np.linalg.svd(problem.face_system(z)[1] / point.weights)
+    null = right[-2:] / point.weights
     values, axes = np.linalg.eigh([left[:, -1] @ problem.hessian(z, v) @ null.T for v in null])
     tangents = [axes @ (np.sqrt(np.abs(values[::-1])) * (1, sign)) @ null for sign in (1, -1)]
-    return sorted((t / problem.length(t) for t in tangents if problem.length(t) > 0), key=lambda t: abs(t[-1]))
+    return sorted((t / point.length(t) for t in tangents if point.length(t) > 0), key=lambda t: abs(t[-1]))
 
 
 class BranchPoints(RankDeficient):
@@ -51,7 +63,7 @@ class BranchPoints(RankDeficient):
     imperfection that makes the system regular. It stays zero if the branch point persists.
     """
 
-    _across = np.array([0.83, 0.56])  # in general position, until the curve's direction is known
+    first_across = np.array([[0.83, 0.56]])  # in general position, until the curve's direction is known
 
     @classmethod
     def through(cls, field: Field, z: Array) -> SteadyCurve:
@@ -63,20 +75,17 @@ class BranchPoints(RankDeficient):
             return Pinned(field, z, field.kept[int(on_axis.argmax())], 0.0)
         return cls(field, np.append(z, 0.0))
 
-    def columns(self) -> Array:
-        across = np.append(np.zeros(self.n), self._across[: len(self.field.free)] / self.weights[self.where])
-        return np.column_stack((super().columns(), across))
+    def adapt(self, step: SingularStep) -> Step:
+        step = super().adapt(step)
+        if (slope := step.tangent[self.where] * step.weights[self.where]).any() and len(slope) == 2:
+            step.across = np.array([-slope[1], slope[0]]) / np.hypot(*slope)
+        return step
 
-    def adapt(self, step: Step) -> Step:
-        other = self.fitted(step.u)
-        slope = step.tangent[self.where] * other.weights[self.where]
-        other._across = np.array([-slope[1], slope[0]]) / np.hypot(*slope)
-        return other.adopt(step)
+    def linearise(self, step: SingularStep) -> Step:
+        step, system = super().linearise(step), self.system[: self.n]
+        system[:, -2] = push = step.left * step.rows**2
+        system[:, -1] += step.u[-1] * push
+        return step
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
-        values, jacobian = super().linearise(u)
-        push = np.append(self._left * self._rows**2, (0, 0))
-        return values + u[-1] * push, np.column_stack((jacobian, push))
-
-    def limits(self, u: Array) -> dict[str, float]:
-        return super().limits(u) | {Ending.JUNCTION: _IMPERFECT - abs(float(u[-1]))}
+    def observe(self, step: Step) -> Step:
+        return super().observe(step).noted(limits={Ending.JUNCTION: _IMPERFECT - abs(float(step.u[-1]))})

@@ -5,16 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import Array, Indices
 from bifatlas.continuation.engine.arcs import Arc
-from bifatlas.continuation.engine.protocol import Step, within_limits
+from bifatlas.continuation.engine.protocol import Step, method, within_limits
 from bifatlas.continuation.engine.stepper import corrected
-from bifatlas.continuation.equilibria import branch_points
+from bifatlas.continuation.equilibria import branch_points, steady
 from bifatlas.continuation.equilibria.folds import fold_test
 from bifatlas.continuation.equilibria.hopf import hopf_test
 from bifatlas.continuation.equilibria.level_sets import Pinned
 from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.native.kernels import routine
 from bifatlas.errors import SolverError
 from bifatlas.systems.field import Field
 
@@ -22,27 +23,35 @@ _SHARE_APART, _LEAST_APART = 1e-3, 2e-4  # of a step, and at all: a turn this ne
 _FIRST_STEP = 2e-3  # from a branch point: far enough for the corrector to be regular
 
 
-class Equilibria(Steady):
+class _Branch(Steady):
+    factors: Indices  # the variables that factor out of their own rates
+
+
+@routine
+def _observe(problem: _Branch, step: Step) -> Step:
+    steady.observe(problem, step)
+    values, factors, unstable = step.values, problem.factors, 0
+    values[0], values[1], values[2] = fold_test(step), branch_points.branch_point_test(problem, step), hopf_test(step)
+    for k in range(len(factors)):  # whichever of x and g is not already zero
+        values[3 + k] = step.u[factors[k]]
+        for i in problem.held:
+            values[3 + k] = problem.deflated.table[i, 0] if i == factors[k] else values[3 + k]
+    for value in step.spectrum:
+        unstable += value.real > 0
+    step.unstable = unstable
+    return step
+
+
+class Equilibria(_Branch):
     """A branch of equilibria. The test "BP i" marks where it meets one on which variable i is, or is not, zero."""
 
     singular = frozenset({"BP"})
+    observe = method(_observe)
 
     def __init__(self, field: Field, z: Array, face: Array | None = None) -> None:
-        super().__init__(field, z, face)
-        self._factors = np.flatnonzero(field.powers).tolist()
-        self.crossings = {"LP": 1, "BP": 1, "H": 2} | {f"BP {i}": 1 for i in self._factors}
-
-    def tests(self, step: Step) -> dict[str, float]:
-        tests = {"LP": fold_test(step), "BP": branch_points.branch_point_test(step), "H": hopf_test(step)}
-        if self._factors:  # whichever of x and g is not already zero
-            rates = self.field.deflated.linearise(self.inputs(step.u))[0] if len(self._held) else step.u
-            tests |= {f"BP {i}": float(rates[i] if self.face[i] else step.u[i]) for i in self._factors}
-        return tests
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        step = super().inspect(u, tangent)
-        step.unstable = int(np.count_nonzero(step.spectrum.real > 0))
-        return step
+        factors = field.powers.nonzero()[0]
+        self.crossings = {"LP": 1, "BP": 1, "H": 2} | {f"BP {i}": 1 for i in factors.tolist()}
+        super().__init__(field, z, face, tests=self.crossings, factors=factors, matches=field.n > 2)
 
     def events(self, before: Step, after: Step) -> Iterable[str]:
         names = list(super().events(before, after))
@@ -64,7 +73,7 @@ class Equilibria(Steady):
     def crossed(self, before: Step, after: Step) -> int:
         """Beyond the plane, eigenvalues may cross both ways at once, so they are matched from step to step."""
         a, b = before.spectrum, after.spectrum
-        if self.n < 3 or not (before.unstable and after.unstable and np.isfinite(a + b).all()):
+        if not (self.matches and before.unstable and after.unstable and np.isfinite(a + b).all()):
             return super().crossed(before, after)
         first, second = linear_sum_assignment(np.abs(a[:, None] - b) ** 2)
         return int(np.count_nonzero((a[first].real > 0) != (b[second].real > 0)))
@@ -75,9 +84,10 @@ def branches_through(field: Field, z: Array) -> list[Step]:
     problem = Equilibria(field, z)
     if isinstance(on_axis := branch_points.BranchPoints.through(field, z), Pinned):  # each branch has its own face
         firsts = (Equilibria(field, z, face).start() for face in (on_axis.face, problem.face))
-        starts = [(first.problem, first.tangent) for first in firsts if first]
+        starts = [(first, first.tangent) for first in firsts if first]
     else:
-        starts = [(problem, tangent) for tangent in branch_points.branching_tangents(problem, z)]
+        point = problem.at(z)
+        starts = [(point, tangent) for tangent in branch_points.branching_tangents(point)]
     found = []
     for each, tangent in starts:
         steps = (corrected(each, z + h * tangent, h * tangent) for h in (_FIRST_STEP, -_FIRST_STEP))

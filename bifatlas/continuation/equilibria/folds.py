@@ -4,9 +4,10 @@ import numpy as np
 
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.engine.protocol import Step
-from bifatlas.continuation.equilibria.singular import RankDeficient
+from bifatlas.continuation.equilibria.singular import RankDeficient, SingularStep
 from bifatlas.continuation.equilibria.steady import steady
 from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.tolerances import EQUILIBRIA, ROUND_OFF
 
 _VERTICAL = ROUND_OFF / 10  # the slope of a branch on which the parameter stands still
@@ -15,55 +16,58 @@ _BESIDE_A_BRANCH_POINT = 1e-5  # in the scales. The equations of a fold are sing
 _ZERO = 10 * EQUILIBRIA  # of a scaled quantity at a located point
 
 
+@inner
 def fold_test(step: Step) -> float:
     """On a branch: the parameter's component of the tangent."""
-    slope = float(step.tangent[-1] * step.problem.weights[-1])
-    return slope if abs(slope) > _VERTICAL else 0.0
+    slope = step.tangent[len(step.u) - 1] * step.weights[len(step.u) - 1]
+    return float(slope) if abs(slope) > _VERTICAL else 0.0
 
 
-def cusp_test(step: Step) -> float:
-    """On a fold curve: the quadratic coefficient w·B(v, v) of the normal form."""
-    assert isinstance(step.problem, Folds)
-    w, (v,) = step.problem.null(step.u)
-    return float(w @ step.problem.hessian(step.u, v) @ v)
+def cusp_test(step: SingularStep) -> float:
+    """On a fold curve: the quadratic coefficient w·B(v, v) of the normal form. w·B(v, ·) is the system's last row."""
+    problem = step.problem
+    [v] = problem.linearise(step).v  # type: ignore[attr-defined]
+    return float(problem.system[problem.equations - 1, :-1] @ v)
 
 
 def double_zero_test(values: Array) -> float:
     """The characteristic polynomial's second coefficient, scaled. Only the sum of a double zero is accurate."""
-    return float(((values[0] + values[1]) * np.prod(values[2:] / np.abs(values[2:]))).real)
+    first, second, *others = values.tolist()
+    test = first + second
+    for value in others:
+        test *= value / abs(value) if value else np.nan
+    return float(test.real)
 
 
 class Folds(RankDeficient):
     """A curve of folds."""
 
-    def tests(self, step: Step) -> dict[str, float]:
-        tests = super().tests(step) | {"CP": cusp_test(step)}
+    def observe(self, step: SingularStep) -> Step:
+        step = super().observe(step)
+        tests = {"CP": cusp_test(step)}
         if len(values := self._within_face(step)) > 1:
             tests |= {"BT": double_zero_test(values), "ZH": spectrum.pair_test(values[1:])}
-        return tests
+        return step.noted(tests)
 
     def confirms(self, name: str, step: Step) -> bool:
         if name == "ZH":
             return spectrum.frequency(self._within_face(step)[1:]) > 0
         return name != "BT" or is_nilpotent(step)
 
-    def start(self) -> Step | None:
+    def start(self, guess: Step | None = None) -> Step | None:
         """Nothing, if no parameter unfolds the zero eigenvalue: that is a branch point."""
-        if not (step := super().start()):
+        if not (step := super().start(guess)):
             return None
-        w, (v,) = self.null(step.u)
-        unfolding, change = (
-            np.abs(w @ matrix[:, self.where] / self.weights[self.where]).max()
-            for matrix in (self.system(step.u)[1], self.hessian(step.u, v))
-        )
+        w, rows = self.linearise(step).w, self.system[:, self.where] / step.weights[self.where]
+        unfolding, change = np.abs(w @ rows[: self.n]).max(), np.abs(rows[self.n]).max()
         return step if unfolding > max(_BESIDE_A_BRANCH_POINT * change, _NO_UNFOLDING) else None
 
     def _within_face(self, step: Step) -> Array:
         """The eigenvalues that belong to the face, by size."""
         values = step.spectrum
-        if self.face.any():
-            values = spectrum.eigenvalues(self.jacobian(step.u)[np.ix_(~self.face, ~self.face)])
-        return np.asarray(values[np.argsort(np.abs(values))])
+        if len(self.held):
+            values = spectrum.eigenvalues(self.field.local(step.u).jacobian[np.ix_(~self.face, ~self.face)])
+        return np.asarray(values[np.abs(values).argsort()])
 
 
 def is_nilpotent(step: Step) -> bool:
@@ -71,7 +75,7 @@ def is_nilpotent(step: Step) -> bool:
     problem, u = steady(step), step.u
     x, field = u[: problem.n], problem.field
     on_axis = (field.powers > 0) & ~problem.face & (np.abs(x) < _ZERO * field.least)
-    jacobian = problem.system(u)[1] * field.units(u)
+    jacobian = problem.face_system(u)[1] * field.units(u)
     scaled, sizes = jacobian[:, : problem.n], np.abs(jacobian).max(axis=1, keepdims=True) + TINY
     frozen = field.window_margin(u[problem.where]) < _ZERO
     return not (on_axis.any() or frozen) and np.linalg.svd(scaled / sizes, compute_uv=False)[-2] > _ZERO

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bifatlas.arrays import TINY, Array
+from bifatlas.continuation.functions import function_of, tables_at
 from bifatlas.systems.field import Field
 
 _SINGULAR = 1e-11  # the least singular value of a balanced Jacobian that round-off could not have made
@@ -24,10 +25,19 @@ def _present(field: Field, z: Array) -> Array:
     return np.asarray((z[: field.n] != 0) | (field.powers == 0))
 
 
+def are_singular(field: Field, points: Array) -> Array:
+    """At which of these equilibria the equations of their face are singular."""
+    n, x = field.n, points[:, : field.n]
+    tables = tables_at(function_of(field.deflated, field.inputs(np.zeros(n))), np.ascontiguousarray(points))
+    present = (x != 0) | (field.powers == 0)
+    matrices = np.where(present[:, None] & present[..., None], tables[..., 1 : 1 + n] * field.scale(x)[:, None], np.eye(n))
+    matrices /= np.abs(matrices).max(axis=2, keepdims=True, initial=TINY)
+    matrices[~np.isfinite(matrices.sum(axis=(1, 2)))] = np.eye(n)
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] < _SINGULAR)
+
+
 def is_singular(field: Field, z: Array) -> bool:
-    """Whether the equations of its face are singular at an equilibrium."""
-    matrix = _balanced(field, z, _present(field, z), field.scale(z[: field.n]))[1]
-    return bool(len(matrix) and np.isfinite(matrix).all() and np.linalg.svd(matrix, compute_uv=False)[-1] < _SINGULAR)
+    return bool(are_singular(field, z[None])[0])
 
 
 def is_isolated(field: Field, x: Array) -> bool:

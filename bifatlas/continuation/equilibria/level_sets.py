@@ -9,22 +9,25 @@ from typing import Self
 import numpy as np
 
 from bifatlas.arrays import Array
+from bifatlas.continuation.engine.corrector import pose
 from bifatlas.continuation.engine.field_problem import within_domain
-from bifatlas.continuation.engine.protocol import CENTRAL_DIFFERENCE, Step
+from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.equilibria.steady import SteadyCurve, face_of
-from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE
 from bifatlas.systems.field import Field
 
 
 class LevelSet(SteadyCurve):
-    def condition(self, u: Array) -> tuple[float, Array]:
+    def condition(self, step: Step) -> tuple[float, Array]:
         """c and its gradient."""
         raise NotImplementedError
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
-        (values, jacobian), (value, gradient) = self.system(u), self.condition(u)
-        return np.append(values, value), np.vstack((jacobian, gradient))
+    def linearise(self, step: Step) -> Step:
+        value, gradient = self.condition(step)
+        super().linearise(step)
+        pose(self, np.array([value]), gradient, first=self.n)
+        return step
 
 
 class Pinned(LevelSet):
@@ -33,7 +36,7 @@ class Pinned(LevelSet):
     def __init__(self, field: Field, z: Array, index: int, value: float) -> None:
         super().__init__(field, z, face_of(field, z) & (np.array(field.kept) != index))
         self.index, self.value = index, value
-        self._open[:, index] = False
+        self.unbound(index)
 
     @classmethod
     def on_bounds(cls, field: Field, z: Array) -> Self:
@@ -46,8 +49,8 @@ class Pinned(LevelSet):
         far = int((np.abs(z[: field.n]) / field.horizon).argmax())
         return cls(field, z, field.kept[far], z[far])
 
-    def condition(self, u: Array) -> tuple[float, Array]:
-        state, gradient = self.field.totals.state(self.index, u[: self.n], u[self.where])
+    def condition(self, step: Step) -> tuple[float, Array]:
+        state, gradient = self.field.totals.state(self.index, step.u[: self.n], step.u[self.where])
         return state - self.value, gradient
 
 
@@ -57,7 +60,8 @@ class Borders(LevelSet):
     def __init__(self, field: Field, z: Array, switch: int, side: int) -> None:
         super().__init__(field, z)
         self.switch, self.sides[switch] = switch, side
-        self.field = field.piece(self.sides)
+        self.move_to(self.sides)
+        self.watch(lambda step: step.noted(limits={f"BC {switch}": 1.0}))
 
     @classmethod
     def through(cls, field: Field, z: Array) -> Self:
@@ -68,17 +72,14 @@ class Borders(LevelSet):
         return min((cls(field, z, switch, side) for side in (1, -1)), key=cls._residual)
 
     def _residual(self) -> float:
-        values, jacobian = self.system(self.guess)
+        values, jacobian = self.face_system(self.guess)
         sizes = np.abs(jacobian) @ self.field.units(self.guess)
         return float(np.abs(values / sizes).max()) if np.isfinite(sizes).all() else np.inf
 
-    def condition(self, u: Array) -> tuple[float, Array]:
-        switches, gradients = self.field.switching(u)
-        gradients[:, self._held] = 0
+    def condition(self, step: Step) -> tuple[float, Array]:
+        switches, gradients = self.field.switching(step.u)
+        gradients[:, self.held] = 0
         return switches[self.switch], gradients[self.switch]
-
-    def limits(self, u: Array) -> dict[str, float]:
-        return super().limits(u) | {f"BC {self.switch}": 1.0}
 
     def next_piece(self, step: Step, limit: str | None) -> Step | None:
         """Past another switch, this one may make no corner any more."""
@@ -98,17 +99,17 @@ class Zeros(LevelSet):
         super().__init__(field, z)
         self._test = test
 
-    def value(self, u: Array) -> float:
-        return self._test(Step(self, u, 0 * u, spectrum=spectrum.eigenvalues(self.jacobian(u))))
+    def value(self, step: Step) -> float:
+        return self._test(super().observe(step))
 
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        return within_domain(super().inspect(u, tangent), self.value)
+    def observe(self, step: Step) -> Step:
+        return within_domain(super().observe(step), self.value)
 
-    def condition(self, u: Array) -> tuple[float, Array]:
-        value, gradient = self.value(u), np.zeros(len(u))
-        for i in np.setdiff1d(np.arange(len(u)), self._held):
-            shift = np.eye(len(u))[i] * CENTRAL_DIFFERENCE / self.weights
-            forwards, backwards = self.value(u + shift) - value, value - self.value(u - shift)
+    def condition(self, step: Step) -> tuple[float, Array]:
+        u, value, gradient = step.u, self.value(step), np.zeros(len(step.u))
+        for i in np.setdiff1d(np.arange(len(u)), self.held):
+            shift = np.eye(len(u))[i] * CENTRAL_DIFFERENCE / step.weights
+            forwards, backwards = (way * (self.value(step.moved(u + way * shift, u)) - value) for way in (1, -1))
             # The mean of the two; or at the edge of the function's domain, the one that exists.
             gradient[i] = (np.fmin(forwards, backwards) + np.fmax(forwards, backwards)) / (2 * shift[i])
         return value, gradient

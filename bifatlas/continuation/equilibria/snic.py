@@ -2,28 +2,29 @@
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY
 from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.equilibria.folds import Folds
+from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.flow.integration import Flow
 
 _OFFSET = 1e-4  # from the saddle-node, as a share of the scales
 _LONGER = 1e3  # the orbit needs a time 1/(a·offset) to leave; so many times as long brings it so many times closer
 _MOST_STEPS = 1000
+_LOCATED = _OFFSET / 100  # of a step. An orbit that starts that far off cannot place the end of the loops any better.
 
 
 class SaddleNodeLoops(Folds):
     """The curve ends where the loop comes back along the strong direction, and a homoclinic curve takes over."""
 
-    def tests(self, step: Step) -> dict[str, float]:
-        return self.turning_tests(step.tangent)
+    precision = _LOCATED
 
-    def limits(self, u: Array) -> dict[str, float]:
-        return super().limits(u) | {Ending.JUNCTION: 1.0 if self.returns(u) else -1.0}
+    def observe(self, step: Step) -> Step:
+        return Steady.observe(self, step).noted(limits={Ending.JUNCTION: 1.0 if self.returns(step) else -1.0})
 
-    def returns(self, u: Array) -> bool:
+    def returns(self, step: Step) -> bool:
         """Whether the orbit that leaves along the centre direction comes back along it, from the other side."""
-        n, scale = self.n, 1 / self.weights[: self.n]
+        u, n, scale = step.u, self.n, 1 / step.weights[: self.n]
         local = self.field.local(u)
         if not np.isfinite(local.jacobian).all():
             return False

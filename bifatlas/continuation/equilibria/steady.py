@@ -4,19 +4,29 @@ Where x' = x·g, an equilibrium has either x = 0 or g = 0. Each choice, a *face*
 system stays regular where a branch meets an axis, and at points such as a degenerate origin.
 """
 
+from collections.abc import Iterable
 from copy import copy
-from itertools import compress
-from typing import Self
+from typing import Any
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
-from bifatlas.continuation.engine.corrector import null_direction
-from bifatlas.continuation.engine.field_problem import FieldProblem
-from bifatlas.continuation.engine.protocol import Step
+from bifatlas.arrays import TINY, Array, Indices, Matrix, Vector
+from bifatlas.continuation.engine.corrector import equations, newton, null_direction
+from bifatlas.continuation.engine.field_problem import (
+    TURNS,
+    FieldProblem,
+    note_margin,
+    note_size,
+    set_turns,
+    set_window,
+)
+from bifatlas.continuation.engine.protocol import Ending, Step, method, normalise
 from bifatlas.continuation.engine.stepper import corrected
 from bifatlas.continuation.equilibria import corners
-from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.functions import Function, evaluate, function_of, scale_at, set_inputs
+from bifatlas.continuation.local.spectrum import set_eigenvalues
+from bifatlas.continuation.native.kernels import inner, routine
+from bifatlas.continuation.tolerances import SLACK
 from bifatlas.systems.field import Field
 
 _ELSEWHERE = 0.4137  # a place in the window that is unlikely to be special
@@ -30,7 +40,9 @@ def face_of(field: Field, z: Array) -> Array:
     They are those that factor out and those in which the field is singular; or all, at an ever degenerate origin.
     """
     n = field.n
-    zero, (values, jacobian) = z[:n] == 0, field.linearise(z[: n + len(field.p)])
+    if not np.count_nonzero(zero := z[:n] == 0):
+        return np.asarray(zero)
+    values, jacobian = field.linearise(z[: n + len(field.p)])
     if zero.all() and not values.any() and np.isfinite(jacobian).all():
         elsewhere = field.linearise(np.append(np.zeros(n), field.axes.value(np.full(len(field.p), _ELSEWHERE))))
         if not (elsewhere[0].any() or any(np.linalg.det(each[:, :n]) for each in (jacobian, elsewhere[1]))):
@@ -38,112 +50,190 @@ def face_of(field: Field, z: Array) -> Array:
     return np.asarray(zero & field.invariant & ((field.powers > 0) | ~np.isfinite(jacobian[:, :n]).all(axis=0)))
 
 
-class Steady(FieldProblem):
-    """The equilibria of one face, on one smooth piece of the field. u is z = [x, p], and then any further unknowns.
+class Face(FieldProblem):
+    """What the kernels know of the equilibria of one face. u is z = [x, p], and then any further unknowns."""
+
+    deflated: Function  # g
+    plain: Function  # f, which decides stability
+    held: Indices  # the variables that are zero
+    # All the model's states are offset + lift·x; or with no conserved totals, just x.
+    lift: Matrix
+    offset: Vector
+    box: Matrix  # their bounds. One that the curve cannot pass is infinite.
+    all_ruler: Matrix
+
+
+@routine
+def linearise(problem: Face, step: Step) -> Step:
+    """The face's equations, and their derivatives with respect to [x, p]."""
+    u, system, n, width = step.u, problem.system, problem.n, problem.n + problem.free
+    set_inputs(problem.deflated, u, width)
+    evaluate(problem.deflated)
+    table, last = problem.deflated.table, len(u)
+    for i in range(n):
+        system[i, last] = table[i, 0]
+        for k in range(width):
+            system[i, k] = table[i, 1 + k]
+    for i in problem.held:
+        for k in range(width):
+            system[i, k] = system[min(k, n - 1), i] = 0.0
+        system[i, i], system[i, last] = 1.0, u[i]
+    problem.equations = n
+    return step
+
+
+@routine
+def observe(problem: Face, step: Step) -> Step:
+    """The eigenvalues, the place, the common limits and the turns."""
+    u, n, place, scale = step.u, problem.n, step.place, problem.scale
+    set_inputs(problem.plain, u, n + problem.free)
+    evaluate(problem.plain)
+    set_eigenvalues(problem.plain.table, 1, step.spectrum)
+    for i in range(len(u)):
+        place[i] = u[i] / scale[i]
+    set_window(problem, step, n)
+    set_turns(problem, step, n)
+    _set_bounds(problem, step)
+    return step
+
+
+@inner
+def _set_bounds(problem: Face, step: Step) -> None:
+    u, lift, box = step.u, problem.lift, problem.box
+    for i in range(problem.n):
+        note_size(problem, step, i, abs(u[i]))
+    for i in range(box.shape[1]):
+        state = problem.offset[i] if len(lift) else u[i]
+        for k in range(lift.shape[1]):
+            state += lift[i, k] * u[k]
+        note_margin(step, min(state - box[0, i], box[1, i] - state) / scale_at(problem.all_ruler, i, state))
+
+
+@routine
+def adapt(problem: Face, step: Step) -> Step:
+    """Each unknown is measured by its scale where the step is."""
+    u, weights, ruler = step.u, step.weights, problem.ruler
+    for i in range(len(u)):
+        weights[i] = 1 / scale_at(ruler, i, u[i]) if i < ruler.shape[1] else 1.0
+    normalise(step)
+    return step
+
+
+class Steady(Face):
+    """The equilibria of one face, on one smooth piece of the field.
 
     Subclasses add test functions, or the equations of a bifurcation.
     """
 
     turns_corners = True  # unless the equations hold derivatives, which jump there
+    linearise, correct, observe, adapt = map(method, (linearise, newton, observe, adapt))
 
-    def __init__(self, field: Field, u: Array, face: Array | None = None) -> None:
-        self.n, self.where = field.n, slice(field.n, field.n + len(field.free))
-        self.sides = corners.sides_at(field, u[: self.where.stop])
-        self.field = field = field.piece(self.sides)
+    def __init__(
+        self,
+        field: Field,
+        u: Array,
+        face: Array | None = None,
+        tests: Iterable[str] = TURNS,
+        limits: Iterable[str] = (),
+        **fields: Any,
+    ) -> None:
+        n, size = field.n, field.n + len(field.free)
+        self.where, self.guess, self.sides = slice(n, size), u, corners.sides_at(field, u[:size])
+        field = field.piece(self.sides)
         self.face = face_of(field, u) if face is None else face
-        self._held = np.flatnonzero(self.face)
-        self._open = np.ones(field.box.shape, bool)  # the faces of the bounds through which the curve could leave
-        self._open[:, np.array(field.kept)[self._held]] = False
-        self.scale = np.concatenate((field.units(u), np.ones(len(u) - self.where.stop)))
-        self._fit(u)
+        held, inputs, box = np.flatnonzero(self.face), self.inputs(u, field), field.box.copy()
+        for i in held.tolist():
+            box[:, field.kept[i]] = -np.inf, np.inf
+        self._bounds, moving = box, field.totals.moving
+        fields |= {"deflated": function_of(field.deflated, inputs), "plain": function_of(field.plain, inputs)}
+        fields |= {"held": held, "box": box[:, :0] if moving else box, "all_ruler": field.all_ruler}
+        fields |= {"lift": field.matrix, "offset": field.offset} if n < box.shape[1] else {}
+        scale = np.concatenate((field.units(u), np.ones(len(u) - size)))
+        super().__init__(field, tests, limits, system=np.zeros((len(u), len(u) + 1)), scale=scale, **fields)
+        if moving or len(self.sides):
+            self.watch(Steady._further_limits)
 
-    def _fit(self, u: Array) -> None:
-        """Set whatever follows the solution along the curve."""
-        self.guess, self.weights = u, 1 / np.concatenate((self.field.units(u), self.scale[self.where.stop :]))
+    def at(self, u: Array) -> Step:
+        """A guess, in a metric that fits it."""
+        return self.adapt(self.step(self.blank(u, len(u), spectrum=np.zeros(self.n), **self.first_state())))
 
-    def fitted(self, u: Array) -> Self:
-        other = copy(self)
-        other._fit(u)
-        return other
+    def first_state(self) -> dict[str, Any]:
+        """The values of whatever else the problem's steps carry."""
+        return {}
 
-    def adapt(self, step: Step) -> Step:
-        return self.fitted(step.u).adopt(step)
+    def unbound(self, index: int) -> None:
+        """Let one of the model's states lie on its bounds."""
+        self._bounds[:, index], self.box[:, index : index + 1] = (-np.inf, np.inf), [[-np.inf], [np.inf]]
 
-    def inputs(self, u: Array) -> Array:
-        return np.concatenate((u[: self.where.stop], self.field.constants))
+    def move_to(self, sides: Array) -> None:
+        """Take the piece of the field on these sides of its switches."""
+        self.sides, self.field = sides, self.field.piece(sides)
+        self.deflated.inputs = self.plain.inputs = self.inputs(self.guess)
 
-    def system(self, u: Array) -> tuple[Array, Array]:
-        """The face's equations, and their derivatives with respect to [x, p]."""
-        values, jacobian = self.field.deflated.linearise(self.inputs(u))
-        if len(held := self._held):
-            values[held], jacobian[held], jacobian[:, held] = u[held], 0, 0
-            jacobian[held, held] = 1
-        return values, jacobian
+    def inputs(self, u: Array, field: Field | None = None) -> Array:
+        return np.concatenate((u[: self.where.stop], (field or self.field).constants))
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
-        return self.system(u)
+    def face_system(self, u: Array) -> tuple[Array, Array]:
+        """The face's own equations, and their derivatives with respect to [x, p]."""
+        Steady.linearise(self, self.step(Step(u=u).words))
+        system = self.system[: self.n].copy()
+        return system[:, -1], system[:, : self.where.stop]
 
     def hessian(self, u: Array, v: Array) -> Array:
-        """B(v, ·): the derivative along v of the Jacobian of `system`."""
+        """B(v, ·): the derivative along v of the Jacobian of `face_system`."""
         matrix = self.field.deflated.form(2, self.inputs(u))(v)
-        matrix[self._held], matrix[:, self._held] = 0, 0
+        matrix[self.held], matrix[:, self.held] = 0, 0
         return matrix
 
-    def jacobian(self, u: Array) -> Array:
-        """∂f/∂x of the field itself, which decides stability."""
-        return self.field.plain.linearise(self.inputs(u))[1][:, : self.n]
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        step = Step(self, u, tangent, limits=self.limits(u), spectrum=spectrum.eigenvalues(self.jacobian(u)))
-        step.tests = self.tests(step)
-        return step
-
-    def tests(self, step: Step) -> dict[str, float]:
-        return self.turning_tests(step.tangent)
-
-    def limits(self, u: Array) -> dict[str, float]:
-        margins = self.field.lifting(u[self.where]).margins(u[: self.n])
-        inside = min(compress(margins.tolist(), self._open.ravel().tolist()), default=1.0)
-        limits = self.common_limits(u, inside, u[: self.n])
-        return limits | corners.limits(self.field, self.sides, u[: self.where.stop]) if len(self.sides) else limits
+    @staticmethod
+    def _further_limits(step: Step) -> Step:
+        """The switches; and the bounds, if the conserved totals move with the parameters."""
+        problem = steady(step)
+        field, z = problem.field, step.u[: problem.where.stop]
+        limits = corners.limits(field, problem.sides, z) if len(problem.sides) else {}
+        if field.totals.moving:
+            margins = field.at(z[field.n :]).margins(z[: field.n])[np.isfinite(problem._bounds).ravel()]
+            limits[Ending.BOUNDS] = margins.min(initial=1) + SLACK
+        return step.noted(limits=limits)
 
     def next_piece(self, step: Step, limit: str | None) -> Step | None:
         """The curve on the next piece of the field, if it carries on from this step. A true corner is the event BC."""
         if (k := corners.switch_of(limit)) is None:
             return None
         z, other = step.u[: self.where.stop], copy(self)
-        other.sides, normal = corners.across(self.field, self.sides, k, z, step.tangent[: len(z)])
-        other.field, normal = self.field.piece(other.sides), np.pad(normal, (0, len(step.u) - len(z)))
-        sharp = corners.differ(self.field, other.field, z)
+        sides, normal = corners.across(self.field, self.sides, k, z, step.tangent[: len(z)])
+        other.move_to(sides)
+        sharp, normal = corners.differ(self.field, other.field, z), np.pad(normal, (0, len(step.u) - len(z)))
         if sharp and not self.turns_corners:
             return None
-        guess = step.u + corners.INSIDE * normal
-        found = corrected(other.fitted(guess), guess, normal)
-        if not found or self.length(found.u - step.u) > corners.JOINED:
+        like = other.adapt(other.step(step.words))
+        found = corrected(like, step.u + corners.INSIDE * normal, normal)
+        if not found or step.length(found.u - step.u) > corners.JOINED:
             return None
-        found.event = "BC" if sharp and len(self.field.free) == 1 else None
-        return found
+        return found.marked(event="BC" if sharp and len(self.field.free) == 1 else None)
 
-    def start(self) -> Step | None:
-        if (direction := null_direction(self.linearise, self.guess, self.weights)) is None:
+    def start(self, guess: Step | None = None) -> Step | None:
+        guess = guess or self.at(self.guess)
+        if (direction := null_direction(guess)) is None:
             return None
-        direction[self._held] = 0
-        return corrected(self, self.guess, direction)
+        direction[self.held] = 0
+        return corrected(guess, guess.u, direction)
 
     def start_from_afar(self) -> Step | None:
         """The step that damped Gauss-Newton reaches from `guess`, wherever that is."""
-        u = self.guess
+        step = self.at(u := self.guess)
         for _ in range(_ITERATIONS):
-            values, jacobian = self.linearise(u)
+            step.u = u
+            values, jacobian = equations(step)
             if not np.isfinite(jacobian.sum() + values.sum()) or self.field.window_margin(u[self.where]) < -_ASTRAY:
                 return None
             units = self.field.units(u)
             largest = np.abs(jacobian * units).max(axis=1) + TINY
             change = np.linalg.lstsq(jacobian * units / largest[:, None], -values / largest)[0]
-            change[self._held] = 0
+            change[self.held] = 0
             u = u + change * min(1, _DAMPED / (np.abs(change).max() + TINY)) * units
             if np.abs(change).max() < _NEAR:
-                return self.fitted(u).start()
+                return self.start(self.at(u))
         return None
 
 

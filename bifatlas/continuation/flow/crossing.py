@@ -6,7 +6,7 @@ returned once its signed crossings of the ray, the start included, add up to ±2
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.basis import DEGREE, RADAU
-from bifatlas.continuation.kernels import inner
+from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.stages import value_at
 
 _BISECTIONS = 24  # place a crossing to 1e-7 of a step; `project_to_ray` then squares that error

@@ -8,6 +8,7 @@ from bifatlas.arrays import TINY, Array
 from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.flow import radau
+from bifatlas.continuation.functions import function_of
 from bifatlas.continuation.orbit import Orbit, from_chart, to_chart, to_orbit
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.systems.field import Field
@@ -33,8 +34,8 @@ class Flow:
 
     def __init__(self, field: Field, x: Array, *, tolerance: float = _TOLERANCE, bounded: bool = True) -> None:
         self.field, self.signs, self.tolerance = field, field.signs(x), tolerance
-        self.code, self.inputs, self.ruler = field.chart(self.signs).code, field.inputs(x), field.ruler
-        faces = np.clip([field.lower, field.upper], -field.horizon, field.horizon)
+        self.function, self.ruler = function_of(field.chart(self.signs), field.inputs(x)), field.ruler
+        faces = field.finite
         box = faces + [[-1], [1]] * (
             _MARGIN * np.maximum(field.scale(faces), field.ruler[1]) if bounded else np.array(np.inf)
         )
@@ -53,8 +54,8 @@ class Flow:
         """Follow the orbit from a point of the chart, backwards if the horizon is negative."""
         point, series, durations = np.array(start, float), np.empty((steps, DEGREE + 1, len(start))), np.empty(steps)
         settings = horizon, self.box, self.ruler, self.signs, self.least, self.tolerance, ray
-        count, outcome = radau.integrate(self.code, self.inputs, point, *settings, series, durations)
-        work.spend_intervals(count, len(point))
+        count, outcome = radau.integrate(self.function, point, *settings, series, durations)
+        work.spend(work.of_intervals(count, len(point)))
         return Stretch(series[:count], durations[:count], point, outcome)
 
     def orbit(self, stretches: list[Stretch]) -> Orbit:

@@ -7,14 +7,15 @@ returns to a section. See Hairer and Wanner, Solving Ordinary Differential Equat
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Indices, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, RADAU
 from bifatlas.continuation.flow import step_control as control
 from bifatlas.continuation.flow.crossing import count_crossings, project_to_ray
-from bifatlas.continuation.kernels import evaluate, inner, kernel, scale_at, whole
-from bifatlas.continuation.linear_algebra import back_substitute, eliminate, eliminate_again
-from bifatlas.continuation.stages import collocate, value_at
-from bifatlas.systems.compiler.jets import Code
+from bifatlas.continuation.functions import Function, evaluate, scale_at, set_inputs
+from bifatlas.continuation.linear_algebra import eliminate, padded, solve
+from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.lowering import whole_zeros, zeros
+from bifatlas.continuation.stages import value_at
 
 FULL, TIME_UP, LEFT, AT_REST, RETURNED, STUCK = range(6)
 
@@ -29,8 +30,8 @@ _MAX_TURNING_POINTS = 12  # of the first variable, on the way back to a ray. An 
 
 @kernel
 def integrate(
-    code: Code, inputs: Array, x: Array, horizon: float, box: Array, ruler: Array, signs: Array, least: Array,
-    tolerance: float, ray: Array, series: Array, durations: Array,
+    f: Function, x: Vector, horizon: float, box: Matrix, ruler: Matrix, signs: Vector, least: Vector,
+    tolerance: float, ray: Vector, series: Stack, durations: Vector,
 ) -> tuple[int, int]:  # fmt: skip
     """Fill `series` and `durations` from x, which moves along. Return how many intervals were filled, and why no more.
 
@@ -38,20 +39,20 @@ def integrate(
     `least`. Unless the `ray` is empty, it starts on that, and ends once it has wound round back to it.
     """
     n, stages, sense = len(x), DEGREE * len(x), np.sign(horizon)
-    outputs, table, scale = np.zeros(code.places.shape[1]), np.zeros((n, len(inputs) + 1)), np.zeros(n)
-    system, pivots, nodes = np.zeros((stages, stages + 1)), np.zeros(stages, np.int64), np.zeros((DEGREE + 1, n))
+    scale, nodes, pivots = zeros(n), zeros((DEGREE + 1, n)), whole_zeros(stages)
+    system, factors = zeros((stages, padded(stages))), zeros((stages + 1, stages))
     left, elapsed, last_motion = abs(horizon), 0.0, 0.0
-    count = rejections = winding = turning_points = whole(0)
+    count = rejections = winding = turning_points = 0
 
-    _move_to(x, inputs, ruler, signs, scale)
-    evaluate(code, inputs, outputs, table)
-    rate = control.fastest_rate(table, scale, signs)
+    _move_to(x, f.inputs, ruler, signs, scale)
+    evaluate(f)
+    rate = control.fastest_rate(f.table, scale, signs)
     h = control.FIRST_STEP / rate
 
     while count < len(durations):
         h, step, error = min(h, left), series[count], np.inf
         _predict(x, h, series, durations, count, rejections, nodes)
-        if _solve_stages(code, nodes, sense * h, inputs, outputs, table, system, pivots, box, scale, signs):
+        if _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs):
             _interpolate(nodes, step)
             error = control.step_error(step, nodes, scale, signs, least, tolerance)
         factor = control.step_factor(error, rejections)
@@ -71,8 +72,8 @@ def integrate(
             if fraction > 0:  # the crossing is taken again as the end of a step, where the method has its full order
                 h *= fraction
                 _shorten(step, fraction, nodes)
-                _solve_stages(code, nodes, sense * h, inputs, outputs, table, system, pivots, box, scale, signs)
-                durations[count - 1] = max(h - sense * project_to_ray(nodes, table, ray, x), TINY)
+                _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs)
+                durations[count - 1] = max(h - sense * project_to_ray(nodes, f.table, ray, x), TINY)
                 _interpolate(nodes, step)
                 return count, RETURNED
 
@@ -108,28 +109,48 @@ def _shorten(series: Array, fraction: float, nodes: Array) -> None:
 
 
 @inner
+def _collocate(f: Function, nodes: Array, h: float, residual: Array, system: Array, fresh: bool) -> None:
+    """Write the residual of the equations in `stages`; and if `fresh`, their Jacobian."""
+    n = nodes.shape[1]
+    for s in range(DEGREE):
+        set_inputs(f, nodes[s + 1], n)
+        evaluate(f)
+        table = f.table
+        for i in range(n):
+            total, row = h * table[i, 0], system[s * n + i]
+            for t in range(DEGREE):
+                total -= RADAU.derivative[s, t + 1] * (nodes[t + 1, i] - nodes[0, i])
+            residual[s * n + i] = total
+            if fresh:
+                for j in range(len(row)):
+                    row[j] = 0.0
+                for t in range(DEGREE):
+                    row[t * n + i] = RADAU.derivative[s, t + 1]
+                for j in range(n):
+                    row[s * n + j] -= h * table[i, 1 + j]
+
+
+@routine
 def _solve_stages(
-    code: Code, nodes: Array, h: float, inputs: Array, outputs: Array, table: Array, system: Array,
-    pivots: Array, box: Array, scale: Array, signs: Array,
+    f: Function, nodes: Matrix, h: float, system: Matrix, factors: Matrix, pivots: Indices, box: Matrix, scale: Vector,
+    signs: Vector,
 ) -> bool:  # fmt: skip
     """Newton's method for the stages of one step, which keeps a factorisation for as long as it converges fast."""
     n = nodes.shape[1]
-    stages, previous, fresh = DEGREE * n, np.inf, True
+    update, previous, fresh = factors[DEGREE * n], np.inf, True
     for _ in range(NEWTON_MAXITER):
-        collocate(code, RADAU.derivative, nodes, h, inputs, outputs, table, system, fresh)
+        _collocate(f, nodes, h, update, system, fresh)
         if fresh:
-            eliminate(system, stages, pivots)
-        else:
-            eliminate_again(system, stages, pivots)
-        back_substitute(system, stages)
+            eliminate(system, factors, pivots)
+        solve(system, factors, pivots, update)
         size = 0.0
         for i in range(n):
             unit = 1.0 if signs[i] != 0 else scale[i]
             allowed = _RTOL * min(abs(nodes[DEGREE, i] - nodes[0, i]), unit) + _ATOL * (unit + abs(nodes[DEGREE, i]))
             for s in range(DEGREE if box[0, i] < box[1, i] else 0):  # round-off must not leave an invariant face
-                nodes[s + 1, i] += system[s * n + i, stages]
-                size += abs(system[s * n + i, stages]) / allowed
-        if size < DEGREE or size**2 < previous < np.inf:  # this update is within the tolerance, or the next will be
+                nodes[s + 1, i] += update[s * n + i]
+                size += abs(update[s * n + i]) / allowed
+        if size < DEGREE or size * size < previous < np.inf:  # this update is within the tolerance, or the next will be
             return True
         if not size < previous:
             return size < _STAGNATION

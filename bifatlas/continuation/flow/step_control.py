@@ -8,7 +8,7 @@ import numpy as np
 
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.basis import DEGREE
-from bifatlas.continuation.kernels import inner
+from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.stages import error_estimate
 from bifatlas.continuation.tolerances import ROUND_OFF
 

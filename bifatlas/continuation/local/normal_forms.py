@@ -10,34 +10,23 @@ from contextlib import suppress
 from math import nan
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.local.homological import SUM_ERROR, Forms, Reduction, balance, jordan_chain, magnitude, mode
+from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.local.critical_pair import lyapunov
+from bifatlas.continuation.local.homological import SUM_ERROR, Forms, Reduction, jordan_chain, mode
 
 NormalForm = Callable[..., dict[str, float]]  # from A, forms and perhaps omega, to the coefficients by name
 
 
 def first_lyapunov(A: Array, forms: Forms, omega: float) -> float:
-    """l₁ = Re c₁ / ω in w' = iωw + c₁ w|w|², negative where the cycle is born stable. It is 0.0 if lost in round-off.
-
-    This is `Reduction` written out to third order, because every step along a Hopf curve needs it.
-    """
+    """l₁ = Re c₁ / ω in w' = iωw + c₁ w|w|², negative where the cycle is born stable. It is 0.0 if lost in round-off."""
     if not (0 < omega < np.inf and np.isfinite(A).all()):
         return nan
-    n, B, C = len(A), forms(2), forms(3)
-    with np.errstate(all="ignore"):
-        value, q, p = mode(A, 1j * omega)
-        balanced, units = balance(A)
-        Bq = B(q)[:, :n]
-        *_, h11, singular = lapack.dgesv(-balanced, (Bq @ q.conj()).real / units)
-        *_, h20, resonant = lapack.zgesv(2j * omega * np.eye(n) - balanced, Bq @ q / units)
-        if singular or resonant or not value.imag:
-            return nan
-        h11, h20 = h11 * units, h20 * units
-        total = (p @ (C(q, q, q.conj()) + 2 * Bq @ h11 + Bq.conj() @ h20)).real
-        size = abs(p) @ (magnitude(C, q, q, q) + magnitude(B, q, 2 * abs(h11) + abs(h20)))
-        return _significant(total, size) / (2 * float(omega))
+    values, B, C = spectrum.eigenvalues(A), forms(2), forms(3)
+    value = values[np.abs(values - 1j * omega).argmin()]
+    terms = (np.ascontiguousarray(each) for form in (B, C) for each in (form.indices, form.values))
+    return lyapunov(np.ascontiguousarray(A), 0, value.real, value.imag, float(omega), *terms)
 
 
 def second_lyapunov(A: Array, forms: Forms, omega: float) -> float:

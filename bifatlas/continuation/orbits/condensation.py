@@ -15,13 +15,15 @@ and steps are limited by changes of shape alone. Summed over the mesh, this is t
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
-from bifatlas.continuation.kernels import evaluate, inner, kernel, whole
-from bifatlas.continuation.linear_algebra import back_substitute, eliminate, reflect
-from bifatlas.continuation.stages import collocate
+from bifatlas.continuation.functions import Function, evaluate
+from bifatlas.continuation.linear_algebra import back_substitute, padded, reflect
+from bifatlas.continuation.native.kernels import inner, routine
+from bifatlas.continuation.native.lanes import LANES, in_lanes
+from bifatlas.continuation.native.lowering import zeros
+from bifatlas.continuation.stages import solve_side_by_side
 from bifatlas.continuation.tolerances import NEWTON, ORBITS
-from bifatlas.systems.compiler.jets import Code
 
 # Updates are measured in the norm of the weights. Of each pair, the second is for an `accurate` solution.
 _ERROR, _ACCURATE_ERROR = 3e-7, 1e-11  # what may be left after the last update; the first is about a mesh's own error
@@ -32,71 +34,45 @@ _MAX_UPDATE = 10.0  # and so does one this large
 _TANGENT_ERROR, _SLOPE_ERROR, _SURFACE_TANGENT_ERROR = 1e-5, 1e-2, 1e-7
 
 
-@kernel
+@routine
 def newton(
-    code: Code, inputs: Array, n: int, free: int, u: Array, weights: Array, boundary: Array,
-    directions: Array, tangents: Array, accurate: bool, max_iterations: int,
+    f: Function, u: Vector, weights: Vector, boundary: Matrix, directions: Matrix, tangents: Matrix, accurate: bool,
+    max_iterations: int,
 ) -> bool:  # fmt: skip
     """Correct u in place, normal to the directions; and find the tangents, which are dual to them.
 
     The boundary conditions are linear: boundary·[first (x, η), last (x, η), extras, 1] = 0.
     """
-    d, dense = n + 1, len(directions)
-    block, extras = d + DEGREE * n, boundary.shape[1] - 2 * d - 1
-    intervals, stages = (len(u) - extras) // block - 1, DEGREE * n
-    last, tail = intervals * block, (intervals + 1) * block
+    n, dense = len(f.table), len(directions)
+    d, free, stages = n + 1, f.table.shape[1] - n - 1, DEGREE * n
+    block, extras = d + stages, boundary.shape[1] - 2 * d - 1
+    intervals, tail = (len(u) - extras) // block - 1, len(u) - extras
     # Columns of the front: this point | the next | the last point and the extras | rest of each dense row | right sides
-    border, sides = 2 * d, 3 * d + extras + dense
-    width, carried = sides + 1 + dense, d + extras
-    front, work = np.zeros((d + carried, width)), np.zeros(width)
-    pivot_rows, local = np.zeros((intervals, d, width)), np.zeros((intervals, stages, d + free + 1))
-    system, pivots = np.zeros((stages, stages + d + free + 1)), np.zeros(stages, np.int64)
-    final, known = np.zeros((carried, carried + 1 + dense)), np.zeros(width)
-    outputs, table = np.zeros(code.places.shape[1]), np.zeros((n, 1 + n + free))
-    nodes, update = np.zeros((DEGREE + 1, n)), np.zeros(len(u))
-    rows, previous = np.zeros((dense, len(u))), np.inf
+    carried, sides = d + extras, 3 * d + extras + dense
+    width = padded(sides + 1 + dense)
+    front, pivot_rows = zeros((d + carried, width)), zeros((intervals, d, width))
+    local, final = zeros((padded(intervals) // LANES, stages, (d + free + 1) * LANES)), zeros((carried, padded(carried + 3)))
+    rows, update, previous = zeros((dense, len(u))), zeros(len(u)), np.inf
     for k in range(dense):
         for i in range(len(u)):
-            rows[k, i], tangents[k, i] = directions[k, i] * weights[i] ** 2, 0.0
+            rows[k, i] = directions[k, i] * weights[i] * weights[i]
 
     for _ in range(max_iterations):
         for k in range(free):
-            inputs[n + k] = u[tail + k]
-        _open_front(code, inputs, outputs, table, u, weights, boundary, rows, front, last, tail)
-
-        for j in range(intervals):
-            here, there = j * block, (j + 1) * block
-            for i in range(n):
-                nodes[0, i] = u[here + i]
-                for s in range(DEGREE):
-                    nodes[s + 1, i] = u[here + d + s * n + i]
-            collocate(code, GAUSS.derivative, nodes, np.exp(u[here + n]), inputs, outputs, table, system, True)
-            eliminate(system, stages, pivots)
-            back_substitute(system, stages)
-            for i in range(stages):
-                for k in range(d + free + 1):
-                    local[j, i, k] = system[i, stages + k]
-            _join(nodes, local[j], u, weights, here, there, front, sides)
-            _eliminate_point(front, rows, there, pivot_rows[j], work)
-
-        for i in range(carried):
-            for k in range(carried):
-                final[i, k] = front[i, border + k] + (front[i, k] if k < d else 0.0)
-            for k in range(1 + dense):
-                final[i, carried + k] = front[i, sides + k]
-        reflect(final, carried, work)
-        back_substitute(final, carried)
-
-        _recover(final, pivot_rows, local, rows, known, whole(0), update)
+            f.inputs[n + k] = u[tail + k]
+        _eliminate_stages(f, u, intervals, local)
+        _open_front(f, u, weights, boundary, rows, front, intervals * block, tail)
+        _eliminate_points(u, weights, local, rows, front, pivot_rows, final)
+        _recover(final, pivot_rows, local, rows, 0, update)
         size = 0.0
         for i in range(len(u)):
             u[i] += update[i]
-            size += (weights[i] * update[i]) ** 2
+            size += weights[i] * update[i] * weights[i] * update[i]
         size = np.sqrt(size)
         slope = abs(final[d, carried + 1] * weights[tail]) if dense and not accurate else 0.0
         if _has_converged(size, previous, slope, dense, accurate):
             for k in range(dense):
-                _recover(final, pivot_rows, local, rows, known, 1 + k, tangents[k])
+                _recover(final, pivot_rows, local, rows, 1 + k, tangents[k])
             return True
         if not size < min((_ACCURATE_CONTRACTION if accurate else _CONTRACTION) * previous, _MAX_UPDATE):
             return False
@@ -110,17 +86,37 @@ def _has_converged(size: float, previous: float, slope: float, tangents: int, ac
     if size < (NEWTON if accurate else ORBITS) or previous / 2 < size < ORBITS:  # the second is round-off
         return True
     tangent_error = _SURFACE_TANGENT_ERROR if tangents > 1 else max(_TANGENT_ERROR, _SLOPE_ERROR * slope)
-    return size < tangent_error and size**3 < (_ACCURATE_ERROR if accurate else _ERROR) * previous**2 < np.inf
+    return size < tangent_error and size * size * size < (_ACCURATE_ERROR if accurate else _ERROR) * previous * previous < np.inf
 
 
-@inner
+@routine
+def _eliminate_stages(f: Function, u: Vector, intervals: int, local: Stack) -> None:
+    """Fill in, for each group of intervals side by side, the stages' [∂/∂start | ∂/∂η | ∂/∂p | Newton's step]."""
+    n, stages, width = len(f.table), local.shape[1], local.shape[2] // LANES
+    nodes, durations = zeros((DEGREE + 1, n * LANES)), zeros(LANES)
+    tables, system = zeros((DEGREE, n, f.table.shape[1] * LANES)), zeros((stages, (stages + width) * LANES))
+    solved, kept = in_lanes(system), in_lanes(local)
+    for group in range(len(local)):
+        count = min(LANES, intervals - group * LANES)
+        for lane in range(count):
+            here = (group * LANES + lane) * (n + 1 + stages)
+            durations[lane] = np.exp(u[here + n])
+            for s in range(DEGREE + 1):
+                for i in range(n):
+                    nodes[s, i * LANES + lane] = u[here + s * n + i + (s > 0)]
+        solve_side_by_side(f, False, count, nodes, durations, tables, system)
+        for i in range(stages):
+            for k in range(width):
+                kept[group, i, k] = solved[i, stages + k]
+
+
+@routine
 def _open_front(
-    code: Code, inputs: Array, outputs: Array, table: Array, u: Array, weights: Array, boundary: Array, rows: Array,
-    front: Array, last: int, tail: int,
-) -> None:  # fmt: skip
+    f: Function, u: Vector, weights: Vector, boundary: Matrix, rows: Matrix, front: Matrix, last: int, tail: int
+) -> None:
     """Start the front with the equations that belong to no interval: boundary, equilibria, and dense rows."""
-    n = table.shape[0]
-    d, free, extras, dense = n + 1, table.shape[1] - n - 1, len(u) - tail, len(rows)
+    n = len(f.table)
+    d, free, extras, dense = n + 1, f.table.shape[1] - n - 1, len(u) - tail, len(rows)
     rests, sides = 3 * d + extras, 3 * d + extras + dense
     for i in range(front.shape[0]):
         for k in range(front.shape[1]):
@@ -134,8 +130,9 @@ def _open_front(
     row = len(boundary)
     for first in range(free, extras, n):
         for i in range(n):
-            inputs[i] = u[tail + first + i]
-        evaluate(code, inputs, outputs, table)
+            f.inputs[i] = u[tail + first + i]
+        evaluate(f)
+        table = f.table
         for i in range(n):
             size = TINY
             for k in range(n):
@@ -152,90 +149,100 @@ def _open_front(
         front[row + k, rests + k] = front[row + k, sides + 1 + k] = 1.0
 
 
-@inner
-def _join(
-    nodes: Array, local: Array, u: Array, weights: Array, here: int, there: int, front: Array, sides: int
+@routine
+def _eliminate_points(
+    u: Vector, weights: Vector, local: Stack, rows: Matrix, front: Matrix, pivot_rows: Stack, final: Matrix
 ) -> None:
+    """Move the front along the mesh, keeping the rows that determine each point. Then solve for what is left."""
+    intervals, d, width = pivot_rows.shape
+    block, carried, dense, normal = d + local.shape[1], len(final), len(rows), zeros(len(front))
+    rests, sides = 2 * d + carried, 2 * d + carried + dense
+    for j in range(intervals):
+        _join(local[j // LANES], j % LANES, u, weights, j * block, front, sides)
+        for i in range(carried):  # the dense rows' terms in the next point come into the front
+            for k in range(dense):
+                for c in range(d):
+                    front[i, d + c] += front[i, rests + k] * rows[k, (j + 1) * block + c]
+        reflect(front, d, normal)
+        _move_on(front, pivot_rows[j])
+    for i in range(carried):
+        for k in range(carried):
+            final[i, k] = front[i, 2 * d + k] + (front[i, k] if k < d else 0.0)
+        for k in range(1 + dense):
+            final[i, carried + k] = front[i, sides + k]
+    reflect(final, carried, normal)
+    back_substitute(final, carried + 1 + dense)
+
+
+@inner
+def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: Array, sides: int) -> None:
     """Write an interval's equations, with its stages eliminated, into the last rows of the front."""
-    n = nodes.shape[1]
-    d, free = n + 1, local.shape[1] - n - 2
-    top = front.shape[0] - d
+    n = len(local) // DEGREE
+    d, free, there = n + 1, local.shape[1] // LANES - n - 2, here + n + 1 + DEGREE * n
+    top, lanes = len(front) - d, in_lanes(front)
     for i in range(top, top + d):
-        for k in range(front.shape[1]):
-            front[i, k] = 0.0
+        for k in range(lanes.shape[1]):
+            lanes[i, k] = 0.0
     # Continuity: the polynomial ends at the next point.
+    slide, size = front[top + n], 0.0
     for i in range(n):
-        weight, gap, slope = weights[there + i], nodes[0, i] - u[there + i], 0.0
+        weight, gap, slope = weights[there + i], u[here + i] - u[there + i], 0.0
         for s in range(DEGREE):
-            gap += GAUSS.end[0, s + 1] * (nodes[s + 1, i] - nodes[0, i])
-            slope += GAUSS.end[1, s + 1] * (nodes[s + 1, i] - nodes[0, i])
+            gap += GAUSS.end[0, s + 1] * (u[here + d + s * n + i] - u[here + i])
+            slope += GAUSS.end[1, s + 1] * (u[here + d + s * n + i] - u[here + i])
         for k in range(d + free + 1):
             total = GAUSS.end[0, 0] if k == i else 0.0
             for s in range(DEGREE):
-                total += GAUSS.end[0, s + 1] * local[s * n + i, k]
+                total += GAUSS.end[0, s + 1] * local[s * n + i, k * LANES + lane]
             if k < d + free:
                 front[top + i, k if k < d else 2 * d + k] = weight * total
             else:
                 front[top + i, sides] = -weight * (total + gap)
-        front[top + i, d + i] = -weight
-        front[top + n, d + i] = weight**2 * slope
+        front[top + i, d + i], slide[d + i] = -weight, weight * weight * slope
+        size += weight * slope * weight * slope
     # The least slide: moving the next point on by a time τ changes x by τ·f, and the two η by τ/h and -τ/h.
-    front[top + n, n] = weights[here + n] ** 2
-    front[top + n, d + n] = -(weights[there + n] ** 2) * np.exp(u[here + n] - u[there + n])
-    size = 0.0
-    for k in range(d):
-        size += (front[top + n, d + k] / weights[there + k]) ** 2
-    size = np.sqrt(size + weights[here + n] ** 2)
-    for k in range(2 * d):
-        front[top + n, k] /= size
+    own, following = weights[here + n], weights[there + n] * np.exp(u[here + n] - u[there + n])
+    slide[n], slide[d + n] = own * own, -weights[there + n] * following
+    scale = 1 / np.sqrt(size + following * following + own * own)
+    for k in range(n, 2 * d):
+        slide[k] *= scale
 
 
 @inner
-def _eliminate_point(front: Array, rows: Array, there: int, pivot_rows: Array, work: Array) -> None:
-    """Eliminate this point from the front, keep the rows that determine it, and move the front on to the next."""
-    d, width = pivot_rows.shape
-    carried, dense = len(front) - d, len(rows)
-    rests = 2 * d + carried
-    for i in range(carried):  # the dense rows' terms in the next point come into the front
-        for k in range(dense):
-            for c in range(d):
-                front[i, d + c] += front[i, rests + k] * rows[k, there + c]
-    reflect(front, d, work)
-    for i in range(d):
-        for k in range(width):
-            pivot_rows[i, k] = front[i, k]
-    for i in range(carried):
+def _move_on(front: Array, pivot_rows: Array) -> None:
+    """Take the first rows out of the front, and make its next point the present one."""
+    d, lanes, kept = len(pivot_rows), in_lanes(front), in_lanes(pivot_rows)
+    for i in range(len(front)):
+        target = kept[i] if i < d else lanes[i - d]
+        for k in range(lanes.shape[1]):
+            target[k] = lanes[i, k]
+    for i in range(len(front) - d):
         for k in range(d):
-            front[i, k], front[i, d + k] = front[d + i, d + k], 0.0
-        for k in range(2 * d, width):
-            front[i, k] = front[d + i, k]
+            front[i, k], front[i, d + k] = front[i, d + k], 0.0
 
 
-@inner
-def _recover(
-    final: Array, pivot_rows: Array, local: Array, rows: Array, known: Array, side: int, solution: Array
-) -> None:
-    """Substitute back along the mesh, for one right-hand side. `known` is laid out like the columns of the front."""
+@routine
+def _recover(final: Matrix, pivot_rows: Stack, local: Stack, rows: Matrix, side: int, solution: Vector) -> None:
+    """Substitute back along the mesh, for one right-hand side."""
     intervals, d, width = pivot_rows.shape
     stages, carried, dense = local.shape[1], len(final), len(rows)
-    block, free, sides = d + stages, local.shape[2] - d - 1, width - 1 - dense
+    block, free, sides = d + stages, local.shape[2] // LANES - d - 1, 2 * d + carried + dense
+    known = zeros(width)  # it is laid out like the columns of the front
     for k in range(carried):
-        known[2 * d + k] = final[k, carried + side]
-        solution[intervals * block + (k if k < d else stages + k)] = final[k, carried + side]
+        known[2 * d + k] = solution[intervals * block + (k if k < d else stages + k)] = final[k, carried + side]
     for k in range(d):
         known[d + k] = known[2 * d + k]
-    for k in range(dense):
-        known[sides - dense + k] = 0.0
     for j in range(intervals - 1, -1, -1):
+        pivots, own, lane = pivot_rows[j], local[j // LANES], j % LANES
         for i in range(d - 1, -1, -1):
-            total = pivot_rows[j, i, sides + side]
-            for k in range(i + 1, sides):
-                total -= pivot_rows[j, i, k] * known[k]
-            known[i] = solution[j * block + i] = total / pivot_rows[j, i, i]
+            total = pivots[i, sides + side]
+            for k in range(sides - 1, i, -1):
+                total -= pivots[i, k] * known[k]
+            known[i] = solution[j * block + i] = total / pivots[i, i]
         for i in range(stages):
-            total = local[j, i, d + free] if side == 0 else 0.0
+            total = own[i, (d + free) * LANES + lane] if side == 0 else 0.0
             for k in range(d + free):
-                total += local[j, i, k] * known[k if k < d else 2 * d + k]
+                total += own[i, k * LANES + lane] * known[k if k < d else 2 * d + k]
             solution[j * block + d + i] = total
         for i in range(d):
             for k in range(dense):

@@ -4,22 +4,29 @@ The orbit starts in the source's unstable eigenspace and ends in the target's st
 distance. Its duration is free, so it adapts to the eigenvalues. The cut costs the square of that distance.
 """
 
-from copy import copy
-from dataclasses import replace
-from math import isfinite
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import Array
 from bifatlas.continuation.basis import GAUSS
-from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.engine.field_problem import LIMITS, TURNS, set_turns
+from bifatlas.continuation.engine.protocol import METHODS, Ending, Step, method
 from bifatlas.continuation.engine.stepper import corrected
-from bifatlas.continuation.local import spectrum
-from bifatlas.continuation.orbit import Orbit, from_chart, from_orbit, to_chart
-from bifatlas.continuation.orbits.collocation import Collocation, OrbitStep, recharted, sampled, shape_of
-from bifatlas.continuation.orbits.projection import correct_saddles, linearised, projections
+from bifatlas.continuation.local.spectrum import eigenvalues, set_eigenvalues
+from bifatlas.continuation.native.calls import call_python
+from bifatlas.continuation.native.kernels import inner, routine
+from bifatlas.continuation.native.lowering import complex_zeros, like
+from bifatlas.continuation.orbit import Orbit, from_orbit, state_at, to_chart
+from bifatlas.continuation.orbits import collocation, meshes, shapes
+from bifatlas.continuation.orbits.collocation import TOLERANCE, Collocation, recharted, rows_of, sampled
+from bifatlas.continuation.orbits.projection import (
+    BetweenSaddles,
+    ConnectionStep,
+    correct_saddles,
+    linearised,
+    set_boundary,
+)
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
 from bifatlas.systems.field import Field
 
@@ -30,21 +37,80 @@ _RESOLVED = 0.01  # the motion that the mesh resolves, as a share of the cut-off
 _SLOWEST = 1e-4  # of its greatest so far: a saddle whose slowest rate is below this is no longer hyperbolic
 _NONLINEAR = 0.1  # the share of the flow at a cut-off that may be nonlinear
 _TAIL_INTERVAL, _MOST_TAIL_INTERVALS = 1.5, 200  # in e-foldings of the leading mode
+_NEUTRAL, _RECUT = len(LIMITS), len(METHODS)
 
 
-class Connections(Collocation):
+@routine
+def _correct(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
+    step.solved = correct_saddles(problem, step)
+    if step.solved:
+        set_boundary(problem, step)
+        collocation.correct(problem, step)
+    return step
+
+
+@routine
+def _observe(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
+    shapes.observe(problem, step)
+    n, first = problem.n, len(step.u) - problem.extras
+    (jacobians, nonlinearity), values = linearised(problem, step), complex_zeros(n)
+    for k in range(len(jacobians)):
+        set_eigenvalues(jacobians[k], 0, values)
+        for i in range(n):
+            step.spectrum[k * n + i] = values[i]
+    for i in range(n):
+        step.place[i] = state_at(problem.signs, i, step.u[first + problem.free + i]) / problem.scale[i]
+    set_turns(problem, step, first)
+    # As a saddle's eigenvalue nears zero, the flow at the cut-offs stops being linear.
+    step.margins[_NEUTRAL] = min(_slowest(problem, step) / step.fastest - _SLOWEST, _NONLINEAR - nonlinearity)
+    return step
+
+
+@inner
+def _slowest(problem: BetweenSaddles, step: ConnectionStep) -> float:
+    """The least of the saddles' rates, negative if one has changed sign."""
+    values, slowest = step.spectrum, np.inf
+    for i in range(len(values)):
+        slowest = min(values[i].real if i % problem.n < problem.leaving else -values[i].real, slowest)
+    return float(slowest)
+
+
+@inner
+def _misfit(step: ConnectionStep) -> float:
+    """The cut-off that suits the orbit's size, if the present one is far from it; otherwise zero."""
+    wanted = max(_CUT_OFF * min(step.size, 1.0), _LEAST_CUT_OFF)
+    least, most = min(step.first_radius, step.last_radius), max(step.first_radius, step.last_radius)
+    return 0.0 if wanted / _MISFIT < least and most < _MISFIT * wanted else wanted
+
+
+@routine
+def _adapt(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
+    """Also bring the cut-off back into proportion with the orbit. Only a saddle has tails to cut."""
+    slowest = _slowest(problem, step)
+    if slowest > 0 and _misfit(step):
+        step = call_python(problem.identity, _RECUT, step)
+        if step.interpolant:
+            return step
+    step.fastest = max(step.fastest, slowest)
+    return like(step, meshes.adapted(problem, step, problem.tolerance))
+
+
+class Connections(BetweenSaddles):
     """Orbits between `saddles`, given in the chart: a curve if two parameters are free, a single orbit if one is."""
 
     longest_step = 0.2
     nominal_angle = 0.12
-    tolerance = Collocation.tolerance / 2
+    tolerance = TOLERANCE / 2
+    slack = ORBITS  # the ends lie in eigenspaces, a hair off the manifolds and an invariant face
+    step_type, callbacks = ConnectionStep, (*Collocation.callbacks, "recut")
+    correct, observe, adapt = map(method, (_correct, _observe, _adapt))
 
     def __init__(self, field: Field, signs: Array, rows: Array, p: Array, saddles: Array) -> None:
-        super().__init__(field, signs, rows, np.append(p, saddles))
-        self.radii = np.linalg.norm((rows[[0, -1], : self.n] - saddles) / self.ruler, axis=1)
-        self.leaving = int((spectrum.eigenvalues(self._linearised(self.guess)[0][0]).real > 0).sum())
-        self.floor = _RESOLVED * self.radii.min()
-        self._fastest = TINY
+        n, extras = field.n, np.append(p, saddles)
+        room = np.zeros((n + 2, 2 * (n + 1) + len(extras) + 1))
+        super().__init__(field, signs, rows, extras, TURNS, [Ending.NEUTRAL], boundary=room)
+        self._set_radii(guess := self.guess)
+        self.leaving = int((eigenvalues(linearised(self, guess)[0][0]).real > 0).sum())
 
     @classmethod
     def through(cls, field: Field, orbit: Orbit, p: Array, saddles: Array) -> Self:
@@ -63,97 +129,51 @@ class Connections(Collocation):
         return cls(field, own, rows, field.p, to_chart(saddles, own))
 
     @property
-    def is_curve(self) -> bool:
-        return len(self.field.free) == 2
+    def spectrum_size(self) -> int:
+        return self.extras - self.free
 
     def saddles(self, u: Array) -> Array:
         """The source and the target; or for a homoclinic orbit, its one saddle."""
-        return u[self.where.stop :].reshape(-1, self.n)
+        return u[-self.spectrum_size :].reshape(-1, self.n)
 
-    def _linearised(self, u: Array) -> tuple[Array, float]:
-        return linearised(self.code, self._inputs, u, self.intervals, len(self.field.free), self.ruler)
-
-    def _ends(self, u: Array) -> Array:
-        return self.rows(u)[:: self.intervals, : self.n]
-
-    def boundary(self, u: Array) -> Array:
-        """The eigenspaces are those at the guess. Their error is multiplied by the cut-off, so it does not matter."""
-        lefts = []
-        for jacobian in self._linearised(u)[0]:
-            real, _, left, *_ = dgeev(jacobian if isfinite(jacobian.sum()) else np.eye(self.n), compute_vr=False)
-            lefts.append(left.T[(-real).argsort(kind="stable")])
-        offsets = (self._ends(u) - self.saddles(u)) / self.ruler
-        sizes = self.leaving, len(self.field.free), len(u) - self.where.start
-        return projections(lefts[0], lefts[-1], offsets, self.radii / self.zoom, self.zoom * self.ruler, *sizes)
-
-    def correct(self, guess: Array, direction: Array) -> tuple[Array, Array] | None:
-        guess = guess.copy()
-        ready = correct_saddles(self.code, self._inputs, guess, self.intervals, len(self.field.free), self.ruler)
-        return super().correct(guess, direction) if ready else None
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        shape, (jacobians, nonlinearity) = self.shape(u), self._linearised(u)
-        values = np.concatenate([spectrum.eigenvalues(jacobian) for jacobian in jacobians])
-        limits = self.limits(u, shape)
-        limits[Ending.BOUNDS] += ORBITS  # the ends lie in eigenspaces, a hair off the manifolds and an invariant face
-        # As a saddle's eigenvalue nears zero, the flow at the cut-offs stops being linear.
-        limits[Ending.NEUTRAL] = min(self._slowest(values) / self._fastest - _SLOWEST, _NONLINEAR - nonlinearity)
-        return OrbitStep(self, u, tangent, self.turning_tests(tangent), limits, values, shape=shape)
-
-    def _slowest(self, values: Array) -> float:
-        """The least of the saddles' rates, negative if one has changed sign."""
-        rates = enumerate(values.real.tolist())
-        return float(min([rate if i % self.n < self.leaving else -rate for i, rate in rates]))
+    def _set_radii(self, step: ConnectionStep) -> None:
+        offsets = (step.rows(step.u)[[0, -1], : self.n] - self.saddles(step.u)) / self.chart_units
+        step.first_radius, step.last_radius = radii = np.sqrt((offsets**2).sum(axis=1)).tolist()
+        step.floor = _RESOLVED * min(radii)
 
     def start(self, direction: Array | None = None) -> Step | None:
         """Nothing, unless the orbit could be carried right up to its saddles."""
-        if not (step := super().start(direction)):
-            return None
-        assert isinstance(step.problem, Connections)
-        return step if not step.problem._misfit(step) and step.limits[Ending.NEUTRAL] > 0 else None
+        step: Any = super().start(direction)
+        return step if step and not _misfit(step) and step.limits[Ending.NEUTRAL] > 0 else None
 
-    def _misfit(self, step: Step) -> float:
-        """The cut-off that suits the orbit's size, if the present one is far from it; otherwise zero."""
-        wanted = max(_CUT_OFF * min(shape_of(step).size, 1.0), _LEAST_CUT_OFF)
-        return 0.0 if all(wanted / _MISFIT < radius < _MISFIT * wanted for radius in self.radii.tolist()) else wanted
+    def recut(self, step: ConnectionStep) -> Step:
+        """The step with the cut-offs that suit it, or at least nearer those; or else itself."""
+        wanted, longest = _misfit(step), max(step.first_radius, step.last_radius)
+        if not (found := self._recut(step, wanted) or self._recut(step, max(longest / 8, wanted))):
+            return step
+        found.interpolant = True  # not final, as its mesh has yet to be fitted
+        return found
 
-    def coordinates(self, step: Step) -> Array:
-        source = from_chart(self.saddles(step.u)[0], self.signs)
-        return np.asarray(np.append(source, step.u[self.where]) / self.scale)
-
-    def adapt(self, step: Step) -> Step:
-        """Also bring the cut-off back into proportion with the orbit."""
-        wanted = self._misfit(step) if self._slowest(step.spectrum) > 0 else 0.0  # only a saddle has tails
-        if wanted and (recut := self._recut(step, wanted) or self._recut(step, max(self.radii.max() / 8, wanted))):
-            return replace(recut, interpolates=step)  # not final, as its mesh has yet to be fitted
-        step = super().adapt(step)
-        assert isinstance(step.problem, Connections)
-        step.problem._fastest = max(self._fastest, self._slowest(step.spectrum))
-        return step
-
-    def _recut(self, step: Step, wanted: float) -> Step | None:
+    def _recut(self, step: ConnectionStep, wanted: float) -> Step | None:
         """Drop intervals at each end, or add some from the linear flow, to bring it near this distance."""
-        n, rows, slopes = self.n, self.rows(step.u), self.rows(step.tangent)
-        saddles = self.saddles(step.u)[[0, -1]]
-        jacobians = self._linearised(step.u)[0] * self.ruler[:, None] / self.ruler
-        distances = np.linalg.norm((rows[:, None, :n] - saddles) / self.ruler, axis=2)
+        n, units, rows, slopes = self.n, self.chart_units, step.rows(step.u), step.rows(step.tangent)
+        saddles, jacobians = self.saddles(step.u)[[0, -1]], linearised(self, step)[0] * units[:, None] / units
+        distances = np.linalg.norm((rows[:, None, :n] - saddles) / units, axis=2)
         first, last = (np.flatnonzero(distances[:, side] > wanted / 3)[-side] for side in (0, 1))
         head, tail = (
             self._tail(rows[j, :n], saddles[s], jacobians[-s], s, wanted) for s, j in enumerate((first, last))
         )
         rows = np.vstack((head[:-1], rows[first:last], tail if len(tail) > 1 else rows[last]))
         slopes = np.vstack((0 * head[:-1], slopes[first:last], 0 * tail))
-        other = copy(self)
-        other.radii = np.linalg.norm((rows[[0, -1], :n] - saddles) / self.ruler, axis=1)
-        other.floor = _RESOLVED * other.radii.min()
-        other._mesh(rows, step.u[self.where.start :])
-        return corrected(other, other.guess, np.append(slopes, step.tangent[self.where.start :]))
+        guess = self.on_mesh(rows, step.u[-self.extras :], units=step.units, fastest=step.fastest)
+        self._set_radii(guess)
+        return corrected(guess, guess.u, np.append(slopes, step.tangent[-self.extras :]))  # type: ignore[no-any-return]
 
     def _tail(self, end: Array, saddle: Array, jacobian: Array, side: int, wanted: float) -> Array:
         """The rows, in the order of time, of the linear flow between an end and this distance from its saddle."""
         values, vectors = np.linalg.eig(jacobian)
         own = values.real < 0 if side else values.real > 0
-        folds = np.log(np.linalg.norm((end - saddle) / self.ruler) / wanted)
+        folds = np.log(np.linalg.norm((end - saddle) / self.chart_units) / wanted)
         leading = values[own][np.abs(values[own].real).argmin()]
         h = _TAIL_INTERVAL / abs(leading)
         count = int(np.clip(folds / abs(leading.real) / h, 0, _MOST_TAIL_INTERVALS))
@@ -161,4 +181,4 @@ class Connections(Collocation):
         shares = np.linalg.solve(vectors, end - saddle)[own]
         with np.errstate(all="ignore"):  # the stages of the last row lie beyond the end, and are never used
             nodes = np.nan_to_num(saddle + (np.exp(times[:, :, None] * values[own]) * shares @ vectors[:, own].T).real)
-        return np.asarray(np.insert(nodes.reshape(count + 1, -1), self.n, np.log(h), axis=1))
+        return rows_of(nodes, np.log(h))

@@ -6,20 +6,27 @@ so folds, period doublings, Neimark-Sacker points, invasions and fixed periods n
 
 from collections.abc import Callable, Iterable
 from math import pi
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.engine.field_problem import within_domain
+from bifatlas.continuation import work
+from bifatlas.continuation.engine.field_problem import TURNS, within_domain
 from bifatlas.continuation.engine.protocol import Ending, EngineProblem, Step
 from bifatlas.continuation.orbit import Orbit
-from bifatlas.continuation.orbits.collocation import OrbitStep, Shape
-from bifatlas.continuation.orbits.cycles import Cycles, doubling_test, fold_test, torus_test
+from bifatlas.continuation.orbits.collocation import MOST_ITERATIONS, TOLERANCE, solve
+from bifatlas.continuation.orbits.cycles import (
+    Cycles,
+    CycleStep,
+    doubling_test,
+    find_multipliers,
+    fold_test,
+    torus_test,
+)
 from bifatlas.continuation.tolerances import DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
-_MOST_ITERATIONS = 10
 _DAMPED = 0.1  # the longest move across the curve, in the scales
 _TOUCHING = 1e-4  # a symmetric cycle meets two faces of the bounds at once, to within this
 
@@ -27,48 +34,48 @@ _TOUCHING = 1e-4  # a symmetric cycle meets two faces of the bounds at once, to 
 class CycleCurve(Cycles):
     longest_step = 0.12
     nominal_angle = 0.12
-    tolerance = Cycles.tolerance / 2
-    continuous = frozenset({"turn 0", "turn 1"})
+    tolerance = TOLERANCE / 2
+    continuous = frozenset(TURNS)
     _across = np.zeros(0)  # the last direction across the curve: only a warm start
 
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         raise NotImplementedError
 
-    def correct(self, guess: Array, direction: Array) -> tuple[Array, Array] | None:
+    def multipliers(self, shape: CycleStep) -> Array:
+        find_multipliers(self, shape)
+        return shape.spectrum
+
+    def correct(self, step: CycleStep) -> Step:
         """Solve for a cycle and the surface's two tangents; take a Newton step for the condition across; repeat."""
 
         def c(u: Array) -> float:
-            return self.condition(self.shape(u))
+            return self.condition(self.expanded(step, u))
 
-        if len(self._across) != len(guess):
-            self._across = self.any_direction(3)
-        u, previous = guess, np.inf
-        for _ in range(_MOST_ITERATIONS):
-            if not (found := self.solve(u, np.array([direction, self._across]))):
-                return None
-            u, (along, across) = found
-            self._across = across = across / self.length(across)
-            value = c(u)
+        u, previous, tangents, step.solved = step.u, np.inf, np.zeros((2, len(step.u))), False
+        if len(self._across) != len(u):
+            self._across = self.any_direction(step, 3)
+        for _ in range(0 if work.exhausted() else MOST_ITERATIONS):
+            if not solve(self, step, np.array([step.tangent, self._across]), tangents, MOST_ITERATIONS):
+                break
+            along, across = (each / step.length(each) for each in tangents)
+            self._across, value = across, c(u)
             slope = (c(u + DIFFERENCE * across) - value) / DIFFERENCE
             shift = -value / slope if slope else np.inf
             if abs(shift) < ORBITS:
-                along = along / self.length(along)
-                return u + shift * across, along - (c(u + DIFFERENCE * along) - value) / DIFFERENCE / slope * across
-            if not abs(shift) < previous:
-                return None
-            u, previous = u + np.clip(shift, -_DAMPED, _DAMPED) * across, abs(shift) if abs(shift) < _DAMPED else np.inf
-        return None
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        logs, tests = self.multipliers(shape := self.shape(u)), self.turning_tests(tangent)
-        return OrbitStep(self, u, tangent, tests, self.limits(u, shape), logs, shape=shape)
+                step.tangent = along - (c(u + DIFFERENCE * along) - value) / DIFFERENCE / slope * across
+                step.u, step.solved = u + shift * across, True
+            if step.solved or not abs(shift) < previous:
+                break
+            u += min(max(shift, -_DAMPED), _DAMPED) * across
+            previous = abs(shift) if abs(shift) < _DAMPED else np.inf
+        return step
 
     def events(self, before: Step, after: Step) -> Iterable[str]:
         return EngineProblem.events(self, before, after)
 
 
 class FoldsOfCycles(CycleCurve):
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         return fold_test(self.multipliers(shape))
 
 
@@ -80,22 +87,21 @@ class Invasions(FoldsOfCycles):
 
 
 class Doublings(CycleCurve):
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         return doubling_test(self.multipliers(shape))
 
 
 class Tori(CycleCurve):
     """Neimark-Sacker points. The curve ends at a strong resonance, where the pair meets on the real axis and parts."""
 
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         return torus_test(self.multipliers(shape))
 
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        step = super().inspect(u, tangent)
+    def observe(self, step: Step) -> Step:
+        step = super().observe(step)
         first, second = step.spectrum[np.argsort(np.abs(step.spectrum.real))[:2]]
         resonance = -(first.real**2) if first.imag % pi == 0 else np.sin(second.imag) ** 2
-        step.limits = {**step.limits, Ending.JUNCTION: float(resonance)}
-        return step
+        return step.noted(limits={Ending.JUNCTION: resonance})
 
 
 class FixedPeriod(CycleCurve):
@@ -107,7 +113,7 @@ class FixedPeriod(CycleCurve):
         problem.period = orbit.duration
         return problem
 
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         return float(np.log(shape.period / self.period))
 
 
@@ -116,14 +122,14 @@ class CyclesOnBounds(CycleCurve):
 
     def __init__(self, field: Field, signs: Array, rows: Array, extras: Array) -> None:
         super().__init__(field, signs, rows, extras)
-        self._face = field.face_met(self.margins(self.shape(self.guess)))
+        self._face = field.face_met(self.margins(self.guess))
+        self.watch(self._other_faces)
 
-    def condition(self, shape: Shape) -> float:
+    def condition(self, shape: CycleStep) -> float:
         return float(self.margins(shape)[self._face])
 
-    def limits(self, u: Array, shape: Shape) -> dict[str, float]:
-        others = np.delete(self.margins(shape), self._face)
-        return super().limits(u, shape) | {Ending.BOUNDS: float(others.min()) + _TOUCHING}
+    def _other_faces(self, step: CycleStep) -> Step:
+        return step.noted(limits={Ending.BOUNDS: np.delete(self.margins(step), self._face).min() + _TOUCHING})
 
 
 class CycleZeros(CycleCurve):
@@ -131,8 +137,9 @@ class CycleZeros(CycleCurve):
 
     test: Callable[[Step], float]
 
-    def condition(self, shape: Shape) -> float:
-        return self.test(OrbitStep(self, self.guess, self.guess, spectrum=self.multipliers(shape), shape=shape))
+    def condition(self, shape: CycleStep) -> float:
+        self.multipliers(shape)
+        return self.test(shape)
 
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        return within_domain(super().inspect(u, tangent), lambda ahead: self.condition(self.shape(ahead)))
+    def observe(self, step: Any) -> Step:
+        return within_domain(super().observe(step), lambda ahead: self.condition(self.expanded(ahead, ahead.u)))

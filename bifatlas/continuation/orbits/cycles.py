@@ -5,20 +5,24 @@ determinant, such as det(M - I) for the monodromy matrix M, but the size of its 
 """
 
 from collections.abc import Iterable
-from itertools import combinations
-from math import asinh, copysign, hypot, pi
-from typing import Self
+from math import pi
+from typing import Any, Self
 
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation import work
+from bifatlas.continuation.engine.field_problem import TURNS, set_turns
+from bifatlas.continuation.engine.protocol import Step, method
 from bifatlas.continuation.engine.stepper import beside
-from bifatlas.continuation.local.spectrum import signed_least
+from bifatlas.continuation.local.spectrum import times
+from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.lowering import like
 from bifatlas.continuation.orbit import Orbit, from_orbit
-from bifatlas.continuation.orbits import condensation
-from bifatlas.continuation.orbits.collocation import Collocation, OrbitStep, Shape, sampled, shape_of
-from bifatlas.continuation.orbits.floquet import FAIR, FINE, ROUGH, log_multipliers
+from bifatlas.continuation.orbits import meshes, shapes
+from bifatlas.continuation.orbits.collocation import Collocation, sampled, solve
+from bifatlas.continuation.orbits.floquet import FAIR, FINE, ROUGH, set_multipliers
+from bifatlas.continuation.orbits.shapes import OrbitProblem, OrbitStep
 from bifatlas.continuation.tolerances import DIFFERENCE, NEWTON, ORBITS
 from bifatlas.errors import SolverError
 from bifatlas.systems.field import Field
@@ -35,33 +39,43 @@ _NOISE, _LOCATED, _CLOSE, _CLEAR, _FAR = NEWTON, 10 * ORBITS, 1e-3, 0.05, 2.0
 _STILL, _STEEP = 1e-5, 1e-3  # between these, the sign of the parameter's slope may be noise, as in a canard explosion
 _STEEP_IN_THE_PLANE = 0.1  # where only a band of closed orbits makes a branch point
 _EITHER_SIDE = 5e-3  # the arclength at which a multiplier is seen to have crossed 1, or only touched it
+_TESTS = "LPC", "PD", "NS", "BPC", "BPC turn"
 
 
+@inner
 def fold_test(logs: Array) -> float:
     """A multiplier is 1."""
-    values = logs.tolist()
-    return _signed(min(map(abs, values)), [v.real for v in values if v.imag == 0])
+    return _distance_to(logs, 0.0)
 
 
+@inner
 def doubling_test(logs: Array) -> float:
     """A multiplier is -1."""
-    values = logs.tolist()
-    distance = min([hypot(v.real, abs(v.imag) - pi) for v in values])
-    return _signed(distance, [v.real for v in values if abs(v.imag) == pi])
+    return _distance_to(logs, pi)
 
 
+@inner
+def _distance_to(logs: Array, angle: float) -> float:
+    """From the nearest multiplier to exp(i·angle), with the sign that changes whenever a real one passes that."""
+    distance, sign = np.inf, -1.0
+    for value in logs:
+        gap = np.hypot(value.real, abs(value.imag) - angle)
+        distance = distance if distance < gap else gap
+        sign = -sign if abs(value.imag) == angle and value.real > 0 else sign
+    return float(np.arcsinh(sign * distance))
+
+
+@inner
 def torus_test(logs: Array) -> float:
     """The product of two multipliers is 1: at a Neimark-Sacker point, or a neutral saddle."""
-    values = logs.tolist()
-    pairs = [2 * v.real for v in values if 0 < v.imag < pi]
-    for angle in (0, pi):
-        pairs += [a + b for a, b in combinations([v.real for v in values if abs(v.imag) == angle], 2)]
-    return asinh(signed_least(pairs))
-
-
-def _signed(distance: float, real: list[float]) -> float:
-    """A distance, with the sign that changes whenever one of these logarithms does."""
-    return asinh(copysign(distance, len([r for r in real if r > 0]) % 2 - 0.5))
+    product = 0.0
+    for i in range(len(logs)):
+        angle = abs(logs[i].imag)
+        if 0 < logs[i].imag < pi:
+            product = times(product, 2 * logs[i].real)
+        for k in range(0 if 0 < angle < pi else i):
+            product = times(product, logs[i].real + logs[k].real if abs(logs[k].imag) == angle else 0.0)
+    return float(np.arcsinh(product))
 
 
 def nearest_to_one(step: Step) -> float:
@@ -69,24 +83,97 @@ def nearest_to_one(step: Step) -> float:
     return float(min(map(abs, step.spectrum.tolist())))
 
 
+class CycleStep(OrbitStep):
+    accuracy: int = FINE  # of its multipliers
+
+
+@kernel
+def find_multipliers(problem: OrbitProblem, step: CycleStep) -> None:
+    """Set the spectrum of a step that has just been expanded."""
+    pieces = set_multipliers(problem.f, step.series, step.durations, problem.chart_units, step.accuracy, step.spectrum)
+    problem.spent += work.of_intervals(2 * pieces, problem.n)
+
+
+@routine
+def _observe(problem: OrbitProblem, step: CycleStep) -> CycleStep:
+    shapes.observe(problem, step)
+    find_multipliers(problem, step)
+    step.place[problem.n + problem.free] = np.log(step.period)
+    step.refused = step.refused or _has_leapt(step)
+    if problem.free == 2:
+        set_turns(problem, step, len(step.u) - 2)
+    else:
+        _set_tests(problem, step)
+    return step
+
+
+@inner
+def _has_leapt(step: CycleStep) -> bool:
+    """A step must not cross a period halving: the branch is mirrored there, so events on both sides would cancel.
+
+    That is where the first Fourier coefficient passes through zero. Nor may it collapse on to the equilibrium within,
+    which solves the same equations at every value of the parameter.
+    """
+    before, overlap, square = step.fundamental, 0.0, 0.0
+    for k in range(len(before)):
+        overlap, square = overlap + before[k] * step.harmonics[0, k], square + before[k] * before[k]
+    return not (overlap >= _SAME_SIDE * square and step.size > _COLLAPSED * step.last_size)
+
+
+@inner
+def _set_tests(problem: OrbitProblem, step: CycleStep) -> None:
+    logs, values, last, unstable = step.spectrum, step.values, len(step.u) - 1, 0
+    values[0] = values[3] = fold_test(logs)
+    if problem.n > 2:
+        slope = step.tangent[last] * step.weights[last] if problem.free else 0.0
+        values[1], values[2], values[4] = doubling_test(logs), torus_test(logs), slope if abs(slope) > _STILL else 0.0
+    for k in range(4):
+        values[k] = values[k] if abs(values[k]) > _NOISE else 0.0
+    for value in logs:
+        unstable += value.real > _NOISE
+    step.unstable = unstable
+
+
+@routine
+def _adapt(problem: OrbitProblem, step: CycleStep) -> CycleStep:
+    """A mesh breaks the symmetry of a doubling, so a cycle that nearly goes twice round needs a finer one.
+
+    Far from the unit circle, rough multipliers will do.
+    """
+    harmonics, first, second, margin = step.harmonics, 0.0, 0.0, np.inf
+    for k in range(harmonics.shape[1]):
+        first, second = first + harmonics[0, k] * harmonics[0, k], second + harmonics[1, k] * harmonics[1, k]
+    for value in step.spectrum:
+        margin = min(abs(value.real), margin)
+    if problem.free == 1:
+        step.accurate = margin < _CLOSE
+        step.accuracy = ROUGH if margin > _CLEAR else FAIR if margin > _CLOSE else FINE
+    nearly_double = first < _NEARLY_DOUBLE * _NEARLY_DOUBLE * second
+    return like(step, meshes.adapted(problem, step, problem.tolerance / (10 if nearly_double else 1)))
+
+
 class Cycles(Collocation):
     """The cycles of a field: a branch if one parameter is free, and a single cycle if none is."""
 
+    periodic = True
     crossings = {"LPC": 1, "BPC": 1, "PD": 1, "NS": 2}
     singular = frozenset({"BPC", "BPC turn"})
-    continuous = frozenset({"LPC", "BPC", "BPC turn", "PD", "NS"})
+    continuous = frozenset(_TESTS)
     # At a fold, the parameter feels only the square of an error.
     refined = {"LPC": 10 * ORBITS} | dict.fromkeys(("BPC", "PD", "NS"), ORBITS / 100)
-    accuracy = FINE
     locates_events = True
+    step_type = CycleStep
+    observe, adapt = map(method, (_observe, _adapt))
 
     def __init__(self, field: Field, signs: Array, rows: Array, extras: Array) -> None:
-        if field.n > 2:
+        n, stiff = field.n, False
+        if n > 2:
             chart, marks = field.chart(signs), rows[: -1 : len(rows) // 6 + 1]
-            rates = [chart.linearise(field.inputs(np.append(row[: field.n], extras)))[1].trace() for row in marks]
-            self.stiff = bool(np.median(np.abs(rates) * np.exp(marks[:, field.n])) > _STIFF)
-        super().__init__(field, signs, rows, extras)
-        self.hold(field.invariant & (signs == 0) & (np.abs(rows[:, : field.n]).max(axis=0) < ABSENT * field.least))
+            rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
+            stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
+        room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
+        super().__init__(field, signs, rows, extras, TURNS if len(extras) == 2 else _TESTS, boundary=room, stiff=stiff)
+        self.hold(field.invariant & (signs == 0) & (np.abs(rows[:, :n]).max(axis=0) < ABSENT * field.least))
 
     @classmethod
     def through(cls, field: Field, orbit: Orbit, p: Array) -> Self:
@@ -94,90 +181,37 @@ class Cycles(Collocation):
         signs, series, durations = from_orbit(field, orbit)
         return cls(field, signs, sampled(series, durations), p)
 
-    def _fit(self, u: Array, shape: Shape) -> None:
-        super()._fit(u, shape)
-        self._fundamental, self._size = shape.harmonics[0], shape.size
-
     @property
-    def is_curve(self) -> bool:
-        return bool(self.field.free)
+    def spectrum_size(self) -> int:
+        return self.n - 1
 
     def hold(self, absent: Array) -> None:
         """Keep these variables at zero. Unlike periodicity, that is regular where a population begins to invade."""
-        identity, self.absent = np.eye(self.n + 1), absent
-        ends = identity * np.append(~absent, True)
-        self._periodic = np.hstack((identity, -ends, np.zeros((self.n + 1, len(self.field.free) + 1))))
+        self.absent, boundary = absent, self.boundary
+        for i, held in enumerate([*absent.tolist(), False]):
+            boundary[i, self.n + 1 + i] = held - 1
 
-    def boundary(self, u: Array) -> Array:
-        return self._periodic
+    def orbit(self, step: OrbitStep) -> Orbit:
+        if np.count_nonzero(self.absent):  # round-off must not lift a cycle off its invariant face
+            step.series[:, :, self.absent] = 0
+        return super().orbit(step)
 
-    def closed(self, rows: Array) -> Array:
-        rows[-1, self.n] = rows[0, self.n]  # after the last interval comes the first
-        return rows
+    def _slope(self, step: Step) -> float:
+        return float(step.tangent[-1] * step.weights[-1])
 
-    def aim(self, shape: Shape) -> float:
-        """A mesh breaks the symmetry of a doubling, so a cycle that nearly goes twice round needs a finer one."""
-        first, second = (hypot(*row) for row in shape.harmonics.tolist())
-        return self.tolerance / 10 if first < _NEARLY_DOUBLE * second else self.tolerance
-
-    def orbit(self, shape: Shape, periodic: bool = False) -> Orbit:
-        if periodic and np.count_nonzero(self.absent):  # round-off must not lift a cycle off its invariant face
-            shape.series[:, :, self.absent] = 0
-        return super().orbit(shape, periodic)
-
-    def multipliers(self, shape: Shape) -> Array:
-        """Their logarithms, without the trivial one."""
-        self._inputs[self.n : self.n + len(shape.p)] = shape.p
-        return log_multipliers(self.code, self._inputs, shape.series, shape.durations, self.ruler, self.accuracy)
-
-    def inspect(self, u: Array, tangent: Array) -> Step:
-        logs = self.multipliers(shape := self.shape(u))
-        tests = {"LPC": fold_test(logs)} | ({"PD": doubling_test(logs), "NS": torus_test(logs)} if self.n > 2 else {})
-        tests = {name: value if abs(value) > _NOISE else 0.0 for name, value in tests.items()}
-        tests["BPC"] = tests["LPC"]
-        if self.n > 2 and self.is_curve:
-            tests["BPC turn"] = slope if abs(slope := self._slope(tangent)) > _STILL else 0.0
-        unstable = sum([value.real > _NOISE for value in logs.tolist()])
-        return OrbitStep(self, u, tangent, tests, self.limits(u, shape), logs, unstable, shape=shape)
-
-    def _slope(self, tangent: Array) -> float:
-        return float(tangent[self.where.start] * self.weights[self.where.start])
-
-    def adapt(self, step: Step) -> Step:
-        """Far from the unit circle, rough multipliers will do."""
-        step = super().adapt(step)
-        assert isinstance(step.problem, Cycles)
-        if len(self.field.free) == 1:
-            margin = min(map(abs, step.spectrum.real.tolist()))
-            step.problem.accurate = margin < _CLOSE
-            step.problem.accuracy = ROUGH if margin > _CLEAR else FAIR if margin > _CLOSE else FINE
-        return step
-
-    def finer(self, step: Step, event: str = "") -> Step:
-        step = super().finer(step)
-        assert isinstance(step.problem, Cycles)
-        step.problem.accuracy = FAIR if event == "LPC" and shape_of(step).size > _SMALL else FINE
-        return step
-
-    def accepts(self, step: Step) -> bool:
-        """A step must not cross a period halving: the branch is mirrored there, so events on both sides would cancel.
-
-        That is where the first Fourier coefficient passes through zero. Nor may it collapse on to the equilibrium
-        within, which solves the same equations at every value of the parameter.
-        """
-        before, shape = self._fundamental, shape_of(step)
-        same_side = self.n < 3 or before.dot(shape.harmonics[0]) > _SAME_SIDE * before.dot(before)
-        return super().accepts(step) and bool(same_side) and shape.size > _COLLAPSED * self._size
+    def finer(self, step: Step, event: str = "") -> Any:
+        finer = super().finer(step)
+        finer.accuracy = FAIR if event == "LPC" and finer.size > _SMALL else FINE
+        return finer
 
     def events(self, before: Step, after: Step) -> Iterable[str]:
         """A multiplier through 1 is a fold if the branch turns back, and a branch point if it does not.
 
         The branch also turns back, with the multiplier only touching 1, where it is the side branch of a pitchfork.
         """
-        if not self.locates_events:
+        if not (self.locates_events and (names := set(super().events(before, after)))):
             return []
-        names = set(super().events(before, after))
-        slopes = [self._slope(step.tangent) for step in (before, after)]
+        slopes = [self._slope(step) for step in (before, after)]
         steep = _STEEP if self.n > 2 else _STEEP_IN_THE_PLANE
         names -= {"LPC" if min(slopes) > steep or max(slopes) < -steep else "BPC"}
         distance = max(abs(before.tests["LPC"]), abs(after.tests["LPC"]))
@@ -207,10 +241,11 @@ class Cycles(Collocation):
         One Newton step on a singular system moves almost wholly along its null vector, whatever the residual. Here
         that is a small jump in the boundary condition, and the dense row keeps the step normal to another direction.
         """
-        jump, found = self._periodic.copy(), [self.any_direction(2)]
-        jump[: self.n, -1] = DIFFERENCE * np.cos(np.arange(1.0, self.n + 1) ** 2) / self.weights[: self.n]
+        guess = self.guess
+        found = [self.any_direction(guess, 2)]
+        self.boundary[: self.n, -1] = DIFFERENCE * np.cos(np.arange(1.0, self.n + 1) ** 2) / guess.weights[: self.n]
         for _ in range(2):
-            u, row = self.guess.copy(), found[-1][None]
-            condensation.newton(self.code, self._inputs, self.n, 1, u, self.weights, jump, row, 0 * row, True, 1)
-            found.append((u - self.guess) / self.length(u - self.guess))
+            solve(self, moved := guess.moved(guess.u, guess.u), row := found[-1][None], 0 * row, 1)
+            found.append((moved.u - guess.u) / guess.length(moved.u - guess.u))
+        self.boundary[: self.n, -1] = 0
         return np.array(found[1:])

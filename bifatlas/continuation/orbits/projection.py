@@ -6,47 +6,65 @@ Lₛ span the stable left eigenspace at x₋, and those of Lᵤ the unstable one
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Matrix, Stack
 from bifatlas.continuation.basis import DEGREE
-from bifatlas.continuation.kernels import evaluate, kernel
-from bifatlas.continuation.linear_algebra import back_substitute, eliminate
-from bifatlas.systems.compiler.jets import Code
+from bifatlas.continuation.functions import evaluate
+from bifatlas.continuation.linear_algebra import eliminate, order_by, padded, solve
+from bifatlas.continuation.local.spectrum import WORKSPACE
+from bifatlas.continuation.native.calls import lapack
+from bifatlas.continuation.native.kernels import kernel, routine
+from bifatlas.continuation.native.lowering import whole_zeros, zeros
+from bifatlas.continuation.orbits.collocation import Collocation
+from bifatlas.continuation.orbits.shapes import OrbitStep
 
 _NEWTON_STEPS = 2  # for a predicted saddle, which is already close
 
 
-@kernel
-def correct_saddles(code: Code, inputs: Array, u: Array, intervals: int, free: int, ruler: Array) -> bool:
+class ConnectionStep(OrbitStep):
+    """Its spectrum is that of each saddle in turn."""
+
+    # The distances of the ends from the saddles, in the chart's units
+    first_radius: float
+    last_radius: float
+    fastest: float = TINY  # the greatest so far, of the saddles' slowest rate
+
+
+class BetweenSaddles(Collocation):
+    leaving: int  # the saddles' unstable dimensions
+
+
+@routine
+def correct_saddles(problem: BetweenSaddles, step: ConnectionStep) -> bool:
     """Solve for the saddles in u, and move the orbit's tails with them. A prediction misses by over the cut-off."""
-    n = len(ruler)
-    block = n + 1 + DEGREE * n
-    first, last = (intervals + 1) * block + free, len(u) - n
-    outputs, table = np.zeros(code.places.shape[1]), np.zeros((n, 1 + n + free))
-    system, pivots, shifts = np.zeros((n, n + 1)), np.zeros(n, np.int64), np.zeros(last + n - first)
+    f, u, n, free, units = problem.f, step.u, problem.n, problem.free, problem.chart_units
+    first, last, total = len(u) - problem.extras + free, len(u) - n, 0.0
+    system, factors, pivots, side = zeros((n, padded(n))), zeros((n, n)), whole_zeros(n), zeros(n)
+    shifts = zeros(last + n - first)
     for k in range(free):
-        inputs[n + k] = u[first - free + k]
-    for saddle in range(0, len(shifts), n):
-        for _ in range(_NEWTON_STEPS):
-            for i in range(n):
-                inputs[i] = u[first + saddle + i] + shifts[saddle + i]
-            evaluate(code, inputs, outputs, table)
-            for i in range(n):
-                for k in range(n + 1):
-                    system[i, k] = table[i, 1 + k] if k < n else table[i, 0]
-            eliminate(system, n, pivots)
-            back_substitute(system, n)
-            for i in range(n):
-                shifts[saddle + i] -= system[i, n]
-    for here in range(0, first - free, block):
-        from_source = to_target = TINY
+        f.inputs[n + k] = u[first - free + k]
+    for count in range(len(shifts) // n * _NEWTON_STEPS):
+        saddle = count // _NEWTON_STEPS * n
         for i in range(n):
-            from_source += ((u[here + i] - u[first + i]) / ruler[i]) ** 2
-            to_target += ((u[here + i] - u[last + i]) / ruler[i]) ** 2
+            f.inputs[i] = u[first + saddle + i] + shifts[saddle + i]
+        evaluate(f)
+        table = f.table
+        for i in range(n):
+            side[i] = table[i, 0]
+            for k in range(n):
+                system[i, k] = table[i, 1 + k]
+        eliminate(system, factors, pivots)
+        solve(system, factors, pivots, side)
+        for i in range(n):
+            shifts[saddle + i] -= side[i]
+    for j in range(len(step.durations) + 1):
+        here, from_source, to_target = j * (n + 1 + DEGREE * n), TINY, TINY
+        for i in range(n):
+            a, b = (u[here + i] - u[first + i]) / units[i], (u[here + i] - u[last + i]) / units[i]
+            from_source, to_target = from_source + a * a, to_target + b * b
         for i in range(n):
             shift = (to_target * shifts[i] + from_source * shifts[last - first + i]) / (from_source + to_target)
             for s in range(DEGREE + 1):
                 u[here + s * n + i + (s > 0)] += shift
-    total = 0.0
     for k in range(len(shifts)):
         u[first + k] += shifts[k]
         total += abs(shifts[k])
@@ -54,60 +72,76 @@ def correct_saddles(code: Code, inputs: Array, u: Array, intervals: int, free: i
 
 
 @kernel
-def linearised(code: Code, inputs: Array, u: Array, intervals: int, free: int, ruler: Array) -> tuple[Array, float]:
-    """The saddles' Jacobians, in units of the ruler; and how far from linear the flow is at the orbit's ends."""
-    n = len(ruler)
-    block = n + 1 + DEGREE * n
-    first = (intervals + 1) * block + free
-    outputs, table = np.zeros(code.places.shape[1]), np.zeros((n, 1 + n + free))
-    jacobians, worst = np.zeros(((len(u) - first) // n, n, n)), 0.0
+def linearised(problem: BetweenSaddles, step: ConnectionStep) -> tuple[Stack, float]:
+    """The saddles' Jacobians, in the chart's units; and how far from linear the flow is at the orbit's ends."""
+    f, u, n, free, units = problem.f, step.u, problem.n, problem.free, problem.chart_units
+    first = len(u) - problem.extras + free
+    jacobians, worst = zeros(((len(u) - first) // n, n, n)), 0.0
     for k in range(free):
-        inputs[n + k] = u[first - free + k]
+        f.inputs[n + k] = u[first - free + k]
     for side in range(2):
-        which, end = side * (len(jacobians) - 1), side * intervals * block
+        which, end = side * (len(jacobians) - 1), side * len(step.durations) * (n + 1 + DEGREE * n)
         saddle, linear, excess = first + which * n, 0.0, 0.0
-        for at in (saddle, end):
+        for at_end in range(2):
             for i in range(n):
-                inputs[i] = u[at + i]
-            evaluate(code, inputs, outputs, table)
+                f.inputs[i] = u[(end if at_end else saddle) + i]
+            evaluate(f)
+            table = f.table
             for i in range(n):
                 rate = change = 0.0
                 for k in range(n):
-                    entry, offset = table[i, 1 + k] * ruler[k] / ruler[i], (u[end + k] - u[saddle + k]) / ruler[k]
-                    if at == saddle:
-                        jacobians[which, i, k] = entry
+                    entry, offset = table[i, 1 + k] * units[k] / units[i], (u[end + k] - u[saddle + k]) / units[k]
+                    jacobians[which, i, k] = jacobians[which, i, k] if at_end else entry
                     rate, change = rate + jacobians[which, i, k] * offset, change + entry * offset
-                linear, excess = linear + rate**2 / 2, excess + (change - rate) ** 2
+                linear, excess = linear + rate * rate / 2, excess + (change - rate) * (change - rate)
         worst = max(worst, excess / linear)
     return jacobians, np.sqrt(worst)
 
 
-@kernel
-def projections(
-    source: Array, target: Array, offsets: Array, radii: Array, units: Array, leaving: int, free: int, extras: int
-) -> Array:
-    """Boundary conditions that hold each end in its saddle's eigenspace, at its radius.
+@routine
+def _left_eigenvectors(jacobian: Matrix, vectors: Matrix) -> None:
+    """Fill them in as rows, by falling eigenvalue. Those of a complex pair are its real and imaginary parts."""
+    n, total = len(jacobian), 0.0
+    room, found, order = zeros((n + 2 + WORKSPACE, n)), zeros((n, n)), whole_zeros(n)
+    real, imaginary, work = room[n], room[n + 1], room[n + 2]
+    for i in range(n):
+        for k in range(n):
+            room[i, k] = -jacobian[i, k]
+            total += 0 * room[i, k]
+    if total == 0:
+        lapack("dgeev", ("N", "V", n, room, n, real, imaginary, work, 1, found, n, work, WORKSPACE * n))
+    order_by(real, order)
+    for i in range(n):
+        for k in range(n):
+            vectors[i, k] = found[order[i], k]
 
-    `source` and `target` hold the saddles' left eigenvectors as rows, by falling eigenvalue. `offsets` leads from the
-    saddles to the ends.
+
+@routine
+def set_boundary(problem: BetweenSaddles, step: ConnectionStep) -> None:
+    """Hold each end in its saddle's eigenspace, at its radius.
+
+    The eigenspaces are those at the guess. Their error is multiplied by the cut-off, so it does not matter.
     """
-    n = len(units)
-    columns = 2 * (n + 1) + extras
-    normals, conditions, row = np.zeros((n + 2, n)), np.zeros((n + 2, columns + 1)), 0
+    u, n, leaving, units, conditions = step.u, problem.n, problem.leaving, problem.chart_units, problem.boundary
+    (jacobians, _), vectors, normals, row = linearised(problem, step), zeros((n, n)), zeros((n + 1, n)), 0
+    columns, tail = conditions.shape[1] - 1, len(u) - problem.extras
     for side in range(2):
-        count, home = leaving if side else n - leaving, columns - n if side else 2 * (n + 1) + free
+        if side < len(jacobians):
+            _left_eigenvectors(jacobians[side], vectors)
+        count, end = leaving if side else n - leaving, side * len(step.durations) * (n + 1 + DEGREE * n)
+        home = problem.extras - n if side else problem.free  # the saddle's place among the extras
         for k in range(count + 1):  # Gram-Schmidt, on the eigenvectors and last the offset
             for i in range(n):
-                normals[k, i] = offsets[side, i] if k == count else target[k, i] if side else source[leaving + k, i]
+                offset = (u[end + i] - u[tail + home + i]) / units[i]
+                normals[k, i] = offset if k == count else vectors[k if side else leaving + k, i]
             for j in range(k + 1):
                 product = 0.0
                 for i in range(n):
                     product += normals[j, i] * normals[k, i]
                 for i in range(n):
-                    normals[k, i] = normals[k, i] - product * normals[j, i] if j < k else normals[k, i] / product**0.5
+                    normals[k, i] = normals[k, i] - product * normals[j, i] if j < k else normals[k, i] / np.sqrt(product)
             for i in range(n):
-                conditions[row, side * (n + 1) + i] = normals[k, i] / units[i]
-                conditions[row, home + i] = -normals[k, i] / units[i]
+                conditions[row, side * (n + 1) + i] = normals[k, i] / (step.zoom * units[i])
+                conditions[row, 2 * (n + 1) + home + i] = -conditions[row, side * (n + 1) + i]
             row += 1
-        conditions[row - 1, columns] = -radii[side]
-    return conditions
+        conditions[row - 1, columns] = -(step.last_radius if side else step.first_radius) / step.zoom

@@ -18,7 +18,7 @@ from bifatlas.continuation.equilibria.hopf import hopf_from_bogdanov_takens
 from bifatlas.continuation.equilibria.roots import find_roots
 from bifatlas.continuation.local.normal_forms import first_lyapunov
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_orbit, to_chart
-from bifatlas.continuation.orbits.collocation import sampled, shape_of
+from bifatlas.continuation.orbits.collocation import rows_of, sampled, shape_of
 from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.continuation.orbits.cycle_curves import CycleCurve
 from bifatlas.continuation.orbits.cycles import ABSENT, Cycles, nearest_to_one
@@ -76,9 +76,9 @@ def _ellipse(problem: type[C], field: Field, z: Array, omega: float, size: float
     q = np.where(field.invariant & (x == 0), 0, q)
     q = q / np.abs(q / np.where(signs, LOG_UNIT, field.scale(x))).max() * size / 2
     angles = 2 * pi * (np.arange(intervals + 1)[:, None] + GAUSS.nodes) / intervals
-    wave = (np.exp(1j * angles)[:, :, None] * q).real.reshape(intervals + 1, -1)
-    rows = np.insert(wave + np.tile(centre, DEGREE + 1), n, np.log(2 * pi / omega / intervals), axis=1)
-    return problem(field, signs, rows, z[n:]), np.append(np.insert(wave, n, 0, axis=1), 0 * z[n:])
+    wave = (np.exp(1j * angles)[:, :, None] * q).real
+    rows = rows_of(centre + wave, np.log(2 * pi / omega / intervals))
+    return problem(field, signs, rows, z[n:]), np.append(rows_of(wave, 0), 0 * z[n:])
 
 
 def cycles_from_branch_point(field: Field, orbit: Orbit, p: Array, doubling: bool) -> list[Step | None]:
@@ -86,22 +86,22 @@ def cycles_from_branch_point(field: Field, orbit: Orbit, p: Array, doubling: boo
     signs, series, durations = from_orbit(field, orbit)
     rows = sampled(series, durations)
     problem = Cycles(field, signs, np.vstack((rows[:-1], rows)) if doubling else rows, p)
-    invading = problem.absent
+    invading, guess = problem.absent, problem.guess
     problem.hold(invading & doubling)
     # The new branch leaves at a standstill of the parameter, as both a doubling and a broken symmetry do.
     first, second = problem.null_vectors()
     direction = second[-1] * first - first[-1] * second
     one_way = doubling  # a doubled branch's halves are the same
-    heights = [problem.rows(v)[:, : field.n][:, invading].sum() for v in (first, second)]
+    heights = [guess.rows(v)[:, : field.n][:, invading].sum() for v in (first, second)]
     if not doubling and np.hypot(*heights) > ORBITS:  # unless a population invades: that leaves normal to the face
         direction = heights[0] * first + heights[1] * second
         one_way = bool((invading & field.barriers).any())  # no population is negative
-    direction /= problem.length(direction)
+    direction /= guess.length(direction)
     found = []
     for way in (direction,) if one_way else (direction, -direction):
         best = None
         for h in _BRANCH_SIZES:
-            best = corrected(problem, problem.guess + h * way, way) or best
+            best = corrected(guess, guess.u + h * way, way) or best
             if best and nearest_to_one(best) < _NEAR_ONE:
                 break
         found.append(best and _in_logarithms(fully_adapted(best), field))
@@ -115,7 +115,7 @@ def _in_logarithms(step: Step, field: Field) -> Step:
     new = (field.powers > 0) & (old.signs == 0) & (shape_of(step).extent[0] > ABSENT * field.least)
     if not new.any():
         return step
-    rows, slopes = old.rows(step.u).copy(), old.rows(step.tangent).copy()
+    rows, slopes = (shape_of(step).rows(each).copy() for each in (step.u, step.tangent))
     rows[-1], slopes[-1] = rows[0], slopes[0]
     columns = np.insert(np.tile(new, DEGREE + 1), field.n, False)
     rows[:, columns], slopes[:, columns] = np.log(rows[:, columns]), slopes[:, columns] / rows[:, columns]
@@ -127,7 +127,7 @@ def one_turn(step: Step, turns: int, tolerance: float) -> Step | None:
     """The cycle that this one goes so many times round, if it does to within this share of its size."""
     problem, shape = step.problem, shape_of(step)
     assert isinstance(problem, Cycles)
-    field, signs, orbit = problem.field, problem.signs, problem.orbit(shape, periodic=True)
+    field, signs, orbit = problem.field, problem.signs, problem.orbit(shape)
     here, later = (orbit._chart(orbit.times(2) + shift)[:, field.kept] for shift in (0, orbit.duration / turns))
     units = np.where(signs, LOG_UNIT, field.around(here))
     if np.abs((here - later) / units).max() > tolerance * (np.ptp(here, axis=0) / units).max():
@@ -178,6 +178,6 @@ def _loop_near_bogdanov_takens(field: Field, centre: Array, saddle: Array) -> tu
     phase = span * ((np.arange(intervals + 1)[:, None] + GAUSS.nodes) / intervals - 0.5)[:, :, None]
     w = 1.5 / np.cosh(phase) ** 2
     nodes = saddle + w * (centre - saddle - rate * np.tanh(phase) * sideways)
-    rows = np.insert(nodes.reshape(intervals + 1, -1), field.n, np.log(2 * span / rate / intervals), axis=1)
-    outwards = np.insert((nodes - nodes[:, 0].mean(axis=0)).reshape(intervals + 1, -1), field.n, 0, axis=1)
+    rows = rows_of(nodes, np.log(2 * span / rate / intervals))
+    outwards = rows_of(nodes - nodes[:, 0].mean(axis=0), 0)
     return Connections(field, signs, rows, field.p, saddle[None]), np.append(outwards, np.zeros(2 + field.n))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import networkx as nx
 
 from bifatlas import progress
+from bifatlas.arrays import quietly
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.doubts import INTERRUPTED, Unresolved, guarded
 from bifatlas.diagrams.atlases.audit import Audit
@@ -12,7 +13,7 @@ from bifatlas.diagrams.atlases.curves import Curves
 from bifatlas.diagrams.atlases.regions import regions_of
 from bifatlas.diagrams.atlases.scans import scan_window
 from bifatlas.diagrams.extents import grown
-from bifatlas.diagrams.inputs import DETAILS, checked_kinds, checked_window, prepared, quietly
+from bifatlas.diagrams.inputs import DETAILS, checked_kinds, checked_window, prepared
 from bifatlas.diagrams.likeness import held_states
 from bifatlas.diagrams.results import Atlas, Region
 from bifatlas.errors import Interrupted

@@ -140,7 +140,7 @@ class Curves:
         if np.ptp(path, axis=0).max() < (REACH if curve.endings == (Ending.STALLED,) * 2 else RESOLUTION):
             self.unresolved += curve.unresolved
             return []
-        self.curves.append(curve._found_in(self.field))
+        self.curves.append(curve)
         self.lines.append(shapely.LineString(path))
         return _codimension_two(curve)
 

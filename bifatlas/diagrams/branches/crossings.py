@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import Array, quietly
 from bifatlas.continuation.bifurcations.conversion import equilibrium, solution_of
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
 from bifatlas.continuation.bifurcations.restart import resume, unknowns
@@ -15,9 +15,8 @@ from bifatlas.continuation.engine.field_problem import owner
 from bifatlas.continuation.engine.loop import steps_from
 from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.engine.stepper import reverse
-from bifatlas.continuation.equilibria.roots import is_root
+from bifatlas.continuation.equilibria.roots import are_roots
 from bifatlas.continuation.tolerances import NEWTON
-from bifatlas.diagrams.inputs import quietly
 from bifatlas.diagrams.likeness import SAME_VALUE, between, same_solution
 from bifatlas.diagrams.portraits.final_states import final_state
 from bifatlas.diagrams.results import Branch, Curve, Family
@@ -94,7 +93,7 @@ def _on_chord(field: Field, a: Solution, b: Solution, name: str, value: float) -
         return None
     first, last = unknowns(field, a), unknowns(field, b)
     z = first + (value - a.parameters[name]) / (b.parameters[name] - a.parameters[name]) * (last - first)
-    return equilibrium(field, z) if is_root(field, z) else None
+    return equilibrium(field, z) if are_roots(field, z[None])[0] else None
 
 
 def _advance(

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from bifatlas import progress
+from bifatlas.arrays import quietly
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.doubts import INTERRUPTED, Doubt, guarded
 from bifatlas.continuation.equilibria.roots import find_points, find_roots
@@ -15,7 +14,7 @@ from bifatlas.diagrams.branches.final_states import final_branches
 from bifatlas.diagrams.branches.found import Branches
 from bifatlas.diagrams.caveats import caveats
 from bifatlas.diagrams.extents import grown
-from bifatlas.diagrams.inputs import checked_kinds, checked_window, prepared, quietly
+from bifatlas.diagrams.inputs import checked_kinds, checked_window, prepared
 from bifatlas.diagrams.likeness import distinct, held_states
 from bifatlas.diagrams.portraits.portrait import CONTINUUM, MOST_STATES_SIMULATED
 from bifatlas.diagrams.results import Diagram
@@ -62,12 +61,13 @@ def diagram(
 def search(found: Branches, with_cycles: bool, doublings: int) -> None:
     """Fill in the branches along a line."""
     field, equilibria = found.field, EquilibriumSearch(found)
+    seeds = []
     for p in field.axes.value(spread(int(_SAMPLES * found.effort))[:, None]):
         roots, continuum = find_roots(field.at(p), _EFFORT, field.initial)
         if continuum:
             found.doubt_once(CONTINUUM, p[0])
-        equilibria.seed(np.append(x, p) for x in roots)
-    equilibria.seed(find_points(field, found.effort))
+        seeds += [[*x, *p] for x in roots.tolist()]
+    equilibria.seed([*seeds, *find_points(field, found.effort)])
     if field.n > MOST_STATES_SIMULATED:
         if with_cycles:
             reason = f"With over {MOST_STATES_SIMULATED} states, cycles are continued only on request: use follow."

@@ -1,11 +1,11 @@
 """Branches of equilibria: from each seed that lies on none yet, and then through every branch point."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Indices, Matrix
 from bifatlas.continuation.bifurcations.conversion import equilibrium, solution_of
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import branch_starts
@@ -14,6 +14,9 @@ from bifatlas.continuation.doubts import Doubt, doubt, listing
 from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.equilibria.branches import Equilibria
 from bifatlas.continuation.equilibria.isolation import is_isolated
+from bifatlas.continuation.functions import scale_at
+from bifatlas.continuation.native.kernels import kernel
+from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import EQUILIBRIA
 from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
 from bifatlas.diagrams.likeness import extremes
@@ -30,7 +33,7 @@ class EquilibriumSearch:
     def seed(self, seeds: Iterable[Array]) -> None:
         """Continue from each of these points [x, p] that is new."""
         found = self.found
-        for z in (z for z in seeds if not self._near_a_chord(z)):
+        for z in self._beside_no_chord(np.reshape([*seeds], (-1, self.field.n + 1))):
             if found.known(seed := equilibrium(self.field, z)):
                 continue
             if found.budget.used > 1 + FOR_ATTRACTORS:
@@ -78,16 +81,35 @@ class EquilibriumSearch:
         marks = [plain[k * len(plain) // 4] for k in (2, 1, 3) if plain]
         return bool(marks) and all(self.found.holds(other, each) for each in marks)
 
-    def _near_a_chord(self, z: Array) -> bool:
-        """The quick test for a known equilibrium, which solves for nothing."""
-        field, factors = self.field, self.field.powers > 0
-        scale = field.units(z)
-        for polyline in self._polylines:
-            starts, chords = (polyline[:-1] - z) / scale, np.diff(polyline, axis=0) / scale
-            squares = (chords**2).sum(axis=1) + TINY
-            along = np.clip(-(starts * chords).sum(axis=1) / squares, 0, 1)
-            gaps = ((starts + along[:, None] * chords) ** 2).sum(axis=1)
-            same_face = np.array_equal(factors & ~polyline[:, : field.n].any(axis=0), factors & (z[:-1] == 0))
-            if same_face and np.any(gaps < _BULGE**2 * squares + EQUILIBRIA**2):
-                return True
-        return False
+    def _beside_no_chord(self, seeds: Array) -> Iterator[Array]:
+        """The quick test for known equilibria, which solves for nothing. It takes in each branch as it is added."""
+        checked, factors = 0, np.flatnonzero(self.field.powers)
+        while len(seeds):
+            for polyline in self._polylines[checked:]:
+                seeds = seeds[_near(seeds, polyline, self.field.z_ruler, factors) == 0]
+            checked = len(self._polylines)
+            yield from seeds[:1]
+            seeds = seeds[1:]
+
+
+@kernel
+def _near(points: Matrix, polyline: Matrix, ruler: Matrix, factors: Indices) -> Indices:
+    """Flags for the points that lie near a chord, and on the polyline's own face."""
+    near, weights = whole_zeros(len(points)), zeros(points.shape[1])
+    for j in range(len(points)):
+        z, same_face = points[j], True
+        for k in range(len(z)):
+            weights[k] = 1 / scale_at(ruler, k, z[k])
+        for k in factors:
+            present = False
+            for i in range(len(polyline)):
+                present = present or polyline[i, k] != 0
+            same_face = same_face and present == (z[k] != 0)
+        for i in range(len(polyline) - 1 if same_face else 0):
+            square, product, gap = TINY, 0.0, 0.0
+            for k in range(len(z)):
+                start, chord = (polyline[i, k] - z[k]) * weights[k], (polyline[i + 1, k] - polyline[i, k]) * weights[k]
+                square, product, gap = square + chord * chord, product + start * chord, gap + start * start
+            along = min(max(-product / square, 0.0), 1.0)
+            near[j] |= gap + along * (2 * product + along * square) < _BULGE * _BULGE * square + EQUILIBRIA * EQUILIBRIA
+    return near

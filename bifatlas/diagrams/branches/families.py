@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import replace
 from itertools import pairwise
 from math import inf, isnan
 from typing import Any, NamedTuple
@@ -69,8 +68,8 @@ def trace_branch(first: Step, origin: Point | None = None, allowance: float | No
 def trace_curve(kind: AnyKind, first: Step, origin: Point | None = None, allowance: float | None = None) -> Curve:
     """The curve through a step, as `trace_branch` gives a branch."""
     field, (back, forth) = owner(first).field, _halves(first, origin, allowance)
-    path = np.vstack((_path(field, back)[:0:-1], _path(field, forth)))
-    return Curve(**_common(field, back, forth), kind=kind, path=path)
+    curve = Curve._later(_with_path, (field, back, forth), **_common(field, back, forth), kind=kind)
+    return curve._found_in(field)
 
 
 def _halves(first: Step, origin: Point | None, allowance: float | None) -> tuple[list[Node], list[Node]]:
@@ -90,9 +89,11 @@ def _halves(first: Step, origin: Point | None, allowance: float | None) -> tuple
 
 def _half(first: Step, origin: Point | None, allowance: float | None) -> list[Node]:
     nodes, failures = list[Node](), list[Unresolved]()
-    steered = allowance is None and owner(first).watch  # errors in a user's functions are theirs to see
+    steered = allowance is None and owner(first).steered  # errors in a user's functions are theirs to see
     with work.limited(allowance or inf), nullcontext() if steered else guarded(failures, "Continuation"):
         nodes.extend(nodes_from(first, origin))
+    for node in nodes if allowance and isinstance(first.problem, Collocation) else ():
+        node.solution._settle()  # a search keeps many orbits, and their steps are seven times their size
     if failures:
         nodes[-1:] = [(nodes or [_node(first)])[-1]._replace(ending=Ending.STALLED, doubt=failures[0])]
     if nodes[-1].ending == Ending.DEGENERATE:  # its multiplier's changes of side were noise
@@ -123,7 +124,7 @@ def nodes_from(first: Step, origin: Point | None) -> Iterator[Node]:
     leaving = field.window_margin(p + _AHEAD * first.tangent[problem.where]) < -SLACK < field.window_margin(p)
     budget = _STEPS_OF_ORBITS if isinstance(problem, Collocation) else _STEPS_OF_EQUILIBRIA
     size = control.BOLDEST if origin else control.BOLD
-    for step in [replace(first, ending=Ending.WINDOW)] if leaving else steps_from(first, size, budget=budget):
+    for step in [first.marked(ending=Ending.WINDOW)] if leaving else steps_from(first, size, budget=budget):
         node = _node(step)
         if not (end := end_at(step)):
             yield node
@@ -138,6 +139,8 @@ def nodes_from(first: Step, origin: Point | None) -> Iterator[Node]:
 
 
 def _node(step: Step) -> Node:
+    if not (step.event or step.ending):
+        return Node(solution_of(step), step)
     event, free = step.event, owner(step).field.free
     if event in (Kind.BP, Kind.BC):  # the branch itself is singular here
         solution = solution_of(_solved_for(Kind(event), step))
@@ -163,7 +166,7 @@ def _solved_for(kind: Kind, step: Step) -> Step:
     """A special point of a branch, from its own defining system if that converges."""
     field, system = owner(step).field.piece(None), BIFURCATIONS[kind].equilibria
     exact = system(field, field.rounded(step.u)).start() if system else None
-    return exact if exact and step.problem.length(exact.u[: len(step.u)] - step.u) < _SAME_POINT else step
+    return exact if exact and step.length(exact.u[: len(step.u)] - step.u) < _SAME_POINT else step
 
 
 def _on_the_edge(step: Step) -> Step:
@@ -179,8 +182,14 @@ def _growth(node: Node) -> float:
     """The rate at which the solution repels; zero at an end or a corner, or where it has no value."""
     if node.step is None or node.step.event == Kind.BC:
         return 0.0
-    rate = node.solution.eigenvalues[0] if isinstance(node.solution, Equilibrium) else node.step.spectrum[0]
-    return 0.0 if isnan(rate.real) else float(rate.real)
+    solved_again = node.step.event == Kind.BP and isinstance(node.solution, Equilibrium)
+    rate = (node.solution.eigenvalues if solved_again else node.step.spectrum).item(0).real  # type: ignore[attr-defined]
+    return 0.0 if isnan(rate) else float(rate)
+
+
+def _with_path(halves: tuple[Field, list[Node], list[Node]]) -> dict[str, Array]:
+    field, back, forth = halves
+    return {"path": np.vstack((_path(field, back)[:0:-1], _path(field, forth)))}
 
 
 def _path(field: Field, nodes: list[Node]) -> Array:
@@ -189,10 +198,9 @@ def _path(field: Field, nodes: list[Node]) -> Array:
     chords = np.diff(points, axis=0)
     slopes = np.array([chords, chords])
     for k, node in enumerate(nodes[1:]):
-        if node.step and node.step.previous:
-            tangent, arclength = node.step.previous
-            tail = owner(node.step).where.start - len(node.step.u)  # counted from the end, as the meshes may differ
-            slopes[:, k] = arclength * tangent[tail:][:2], arclength * node.step.tangent[tail:][:2]
+        if (step := node.step) and (arclength := step.arclength):
+            where = owner(step).where
+            slopes[:, k] = arclength * step.previous[where], arclength * step.tangent[where]
     a, b = slopes - chords
     spans = field.span(points[:-1])
     (x, y), scaled = (chords / spans).T, slopes / spans

@@ -1,10 +1,10 @@
 """One branch or curve, for those who steer by hand."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
+from bifatlas.arrays import quietly
 from bifatlas.continuation.bifurcations.conversion import solution_of
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation
 from bifatlas.continuation.bifurcations.restart import Start, branch_starts, curve_starts, resume
@@ -16,7 +16,7 @@ from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.engine.stepper import reverse
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.branches.families import nodes_from, trace_branch, trace_curve
-from bifatlas.diagrams.inputs import checked_window, quietly
+from bifatlas.diagrams.inputs import checked_window
 from bifatlas.diagrams.results import Branch, Curve
 from bifatlas.errors import InputError, SolverError
 from bifatlas.systems.expressions.checks import brief, check_member
@@ -86,7 +86,7 @@ def trace(
     _, first, origin = _set_out(start, vary, kind, side)
     first = _watched(first, tests, until)
     if not origin and (first.tangent[owner(first).where][0] < 0) != bool(backwards):
-        first = replace(reverse(first), event=first.event)
+        first = reverse(first).marked(event=first.event)
 
     def solutions() -> Iterator[Solution | Point]:
         yield from [origin] if origin else []

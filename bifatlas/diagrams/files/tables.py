@@ -10,7 +10,7 @@ import numpy as np
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
-from bifatlas.continuation.orbit import Orbit, peaks
+from bifatlas.continuation.orbit import Orbit, extremes_of
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Portrait
 from bifatlas.diagrams.runs import Sweep
 from bifatlas.errors import InputError, suggestion
@@ -81,7 +81,7 @@ def _measures(model: Model, solutions: Sequence[Solution]) -> Table:
 def _depth(orbit: Orbit | None, low: float, i: int) -> float:
     """The decimal logarithm of a minimum, which may be too small for a float."""
     if orbit and orbit.signs[i] > 0:
-        return float(-peaks(-orbit.series[:, :, i : i + 1])[0] / log(10))
+        return float(extremes_of(orbit.series)[0, i] / log(10))
     return log(low, 10) if low > 0 else -inf if low == 0 else nan
 
 

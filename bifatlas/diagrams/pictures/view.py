@@ -138,7 +138,7 @@ def default_variables(field: Field) -> list[str]:
 def _projection(names: list[str], field: Field) -> tuple[Array, Array]:
     """The matrix and the offset that give these states from the independent ones."""
     rows = [field.model.variables.index(name) for name in names]
-    return field._lift[rows], field._offset[rows]
+    return field.matrix[rows], field.offset[rows]
 
 
 def _are_coordinates(names: list[str], field: Field) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import Array, quietly
 from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.bifurcations.conversion import cycle_of, equilibrium
@@ -29,7 +29,6 @@ from bifatlas.continuation.orbit import Orbit, from_chart
 from bifatlas.continuation.orbits.collocation import nodes_of, recharted, sampled, shape_of
 from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.continuation.orbits.switching import once_round
-from bifatlas.diagrams.inputs import quietly
 from bifatlas.diagrams.likeness import same_solution
 from bifatlas.diagrams.portraits.final_states import at_rest, on_continuum
 from bifatlas.diagrams.results import Attractor, Limit, Portrait
@@ -76,7 +75,7 @@ def cycle_near(
         signs, signs, field.cycle_signs(from_chart(nodes_of(rows, field.n)[:-1], signs).reshape(-1, field.n))
     )
     problem = Cycles(field, own, recharted(rows, signs, own), field.p)
-    size, step = problem.shape(problem.guess).size, problem.start()
+    size, step = problem.guess.size, problem.start()
     if not step or not within_limits(step) or shape_of(step).size < _COLLAPSED * size:
         return None
     step = once_round(step) if field.n > 2 else step

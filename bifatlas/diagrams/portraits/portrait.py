@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import Array, quietly
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.conversion import equilibrium
 from bifatlas.continuation.doubts import WAVES, Doubt, Unresolved, doubt, guarded, listing
@@ -12,7 +12,7 @@ from bifatlas.continuation.flow.section import Section
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.caveats import caveats
 from bifatlas.diagrams.extents import grown
-from bifatlas.diagrams.inputs import checked_window, prepared, quietly
+from bifatlas.diagrams.inputs import checked_window, prepared
 from bifatlas.diagrams.likeness import extremes
 from bifatlas.diagrams.portraits.audit import audit_dynamics, audit_equilibria
 from bifatlas.diagrams.portraits.final_states import final_state, on_continuum

@@ -16,11 +16,16 @@ from bifatlas.systems.expressions.algebra import Expression
 
 
 class Code(NamedTuple):
-    """All that a compiled kernel needs to call a function: see `continuation.kernels.evaluate`."""
+    """All that a compiled kernel needs to call a function: see `continuation.functions`."""
 
     address: int
     context: int
-    places: Array  # the row and the column of each output in the table [f | ∂f/∂z]
+    places: Array  # the row and the column of each output in the table [f | ∂f/∂z]; or see `Jets.derivative`
+
+
+def _code(compiled: Any, places: Array) -> Code:
+    function, context = compiled.as_ctypes()
+    return Code(ctypes.cast(function, ctypes.c_void_p).value or 0, context.value, places)
 
 
 class Form:
@@ -71,13 +76,12 @@ class Jets:
         self._partials: list[dict[tuple[int, ...], Expression]] = [
             {(i,): rewriter.rewrite(se.sympify(e).xreplace(renaming)) for i, e in enumerate(expressions)}
         ]
-        self._forms: dict[int, tuple[Any, Array, Array]] = {}
+        self._forms: dict[int, tuple[Any, Code]] = {}
         entries = self._partials[0] | self._order(1)
         self._function = self._compile(list(entries.values()))
         places = np.array([(key[0], key[1] + 1 if key[1:] else 0) for key in entries], np.int64).T.copy()
         self._flat = places[0] * (len(unknowns) + 1) + places[1]
-        function, context = self._function.as_ctypes()
-        self.code = Code(ctypes.cast(function, ctypes.c_void_p).value or 0, context.value, places)
+        self.code = _code(self._function, places)
 
     def linearise(self, inputs: Array) -> tuple[Array, Array]:
         """f and ∂f/∂z, at inputs = [z, c]."""
@@ -87,19 +91,23 @@ class Jets:
         table.ravel()[self._flat] = outputs
         return table[:, 0], table[:, 1:]
 
-    def form(self, order: int, inputs: Array) -> Form:
-        """The derivative of this order with respect to z, at inputs = [z, c]."""
+    def derivative(self, order: int) -> Code:
+        """The code of the derivatives of this order. Each of its places is a term: its output, row and k columns."""
         if order not in self._forms:
             partials = self._order(order)
             spread = [
                 (k, key[0], *each) for k, key in enumerate(partials) for each in sorted(set(permutations(key[1:])))
             ]
-            table = np.array(spread, np.int64).reshape(-1, order + 2).T
-            self._forms[order] = self._compile([*partials.values(), se.Integer(0)]), table[0], table[1:]
-        function, sources, indices = self._forms[order]
+            function = self._compile([*partials.values(), se.Integer(0)])
+            self._forms[order] = function, _code(function, np.array(spread, np.int64).reshape(-1, order + 2).T.copy())
+        return self._forms[order][1]
+
+    def form(self, order: int, inputs: Array) -> Form:
+        """The derivative of this order with respect to z, at inputs = [z, c]."""
+        terms = self.derivative(order).places
         outputs = np.empty(len(self._partials[order]) + 1)
-        function.unsafe_real(inputs, outputs)
-        return Form(indices, outputs[sources], self.shape)
+        self._forms[order][0].unsafe_real(inputs, outputs)
+        return Form(terms[1:], outputs[terms[0]], self.shape)
 
     def _order(self, order: int) -> dict[tuple[int, ...], Expression]:
         """The partial derivatives that are not identically zero, keyed by (row, j₁ ≤ … ≤ jₖ)."""

@@ -1,0 +1,112 @@
+"""A model's compiled functions and scales, as kernels take them.
+
+A kernel gets a function's address as a plain integer, so its types never depend on the model. Each record here has its
+own inputs and outputs, and so belongs to one thread.
+"""
+
+from copy import copy
+from functools import lru_cache
+
+import numpy as np
+
+from bifatlas.arrays import Array, Indices, Matrix, Stack, Table, Vector
+from bifatlas.continuation.native.calls import call_model
+from bifatlas.continuation.native.kernels import inner, kernel
+from bifatlas.continuation.native.lowering import zeros
+from bifatlas.continuation.native.records import Record
+from bifatlas.systems.compiler.jets import Jets
+from bifatlas.systems.scales import GROWTH
+
+
+class Compiled(Record):
+    address: int
+    context: int
+    inputs: Vector  # [z, constants]
+    outputs: Vector
+
+
+class Function(Compiled):
+    """f(z) with its Jacobian."""
+
+    places: Table  # the row and the column of each output
+    table: Matrix  # [f | ∂f/∂z]. Entries that are identically zero are never written.
+
+
+class Tensor(Compiled):
+    """A higher derivative, as the `indices` and `values` of a `Form`."""
+
+    sources: Indices  # the output that each term takes
+    indices: Table
+    values: Vector
+
+
+def function_of(jets: Jets, inputs: Array) -> Function:
+    function = copy(_function(jets))
+    function.inputs = inputs
+    return function
+
+
+def tensor_of(jets: Jets, order: int, inputs: Array) -> Tensor:
+    tensor = copy(_tensor(jets, order))
+    tensor.inputs = inputs
+    return tensor
+
+
+@lru_cache(maxsize=32)
+def _function(jets: Jets) -> Function:
+    (address, context, places), (rows, columns) = jets.code, jets.shape
+    room = {"inputs": np.zeros(len(jets.symbols)), "outputs": np.zeros(places.shape[1])}
+    return Function(address=address, context=context, places=places, table=np.zeros((rows, 1 + columns)), **room)
+
+
+@lru_cache(maxsize=32)
+def _tensor(jets: Jets, order: int) -> Tensor:
+    address, context, terms = jets.derivative(order)
+    room = {"inputs": np.zeros(len(jets.symbols)), "outputs": np.zeros(terms.shape[1] + 1), "values": 0 * terms[0]}
+    return Tensor(address=address, context=context, sources=terms[0], indices=terms[1:], **room)
+
+
+@inner
+def set_inputs(f: Compiled, z: Array, count: int) -> None:
+    inputs = f.inputs
+    for k in range(count):
+        inputs[k] = z[k]
+
+
+@inner
+def evaluate(f: Function) -> None:
+    """Fill in the table, at the inputs."""
+    outputs, places, table = f.outputs, f.places, f.table
+    call_model(f.address, f.context, outputs, f.inputs)
+    for k in range(len(outputs)):
+        table[places[0, k], places[1, k]] = outputs[k]
+
+
+@kernel
+def tables_at(f: Function, points: Matrix) -> Stack:
+    """The table at each of these points, which are the first of the inputs."""
+    table = f.table
+    tables = zeros((len(points), len(table), table.shape[1]))
+    for j in range(len(points)):
+        set_inputs(f, points[j], points.shape[1])
+        evaluate(f)
+        for i in range(len(table)):
+            for k in range(table.shape[1]):
+                tables[j, i, k] = table[i, k]
+    return tables
+
+
+@inner
+def evaluate_tensor(tensor: Tensor, z: Array, count: int) -> None:
+    set_inputs(tensor, z, count)
+    outputs, sources, values = tensor.outputs, tensor.sources, tensor.values
+    call_model(tensor.address, tensor.context, outputs, tensor.inputs)
+    for k in range(len(values)):
+        values[k] = outputs[sources[k]]
+
+
+@inner
+def scale_at(ruler: Array, i: int, value: float) -> float:
+    """`systems.scales.scale`, for one unknown."""
+    size = abs(value)
+    return float(min(max(GROWTH * size, ruler[0, i]), ruler[1, i] + GROWTH * max(size - ruler[2, i], 0.0)))

@@ -1,0 +1,145 @@
+"""Kernels: functions that are compiled once for each install, whatever the model.
+
+    @kernel    Python and other kernels call it. Its annotations give its types.
+    @routine   The same, but only kernels call it, which saves compile time.
+    @inner     A helper that is inlined, for any types. It makes no array or record, and so counts no references.
+
+Kernels call one another by address, so each is compiled alone, and in any order. They are written as plain loops,
+because array expressions multiply Numba's compile time. No index may be negative.
+"""
+
+import ctypes
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import lower_builtin, type_callable
+
+from bifatlas.continuation.native import build
+from bifatlas.continuation.native.cache import Cache, named_by
+from bifatlas.continuation.native.pipeline import OPTIONS, Pipeline, helper
+from bifatlas.continuation.native.records import numba_type
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Kernel:
+    """A function's machine code. Its callers find its address in a slot, which is filled when it is loaded."""
+
+    def __init__(self, function: Any, exposed: bool) -> None:
+        self.function, self.name = function, f"{function.__module__}.{function.__qualname__}"
+        *arguments, result = map(numba_type, function.__annotations__.values())
+        self.signature = result(*arguments)
+        options = OPTIONS | {"nogil": True, "no_cpython_wrapper": not exposed, "pipeline_class": Pipeline}
+        self.dispatcher, self._slot, self._loaded = numba.njit(**options)(function), ctypes.c_void_p(), False
+        self.cache: Cache | None = None
+        with suppress(RuntimeError):  # no folder at all can be written, not even the user's
+            self.cache = self.dispatcher._cache = Cache(function)
+        llvm.add_symbol(self.name, ctypes.addressof(self._slot))
+        build.KERNELS[self.name] = self
+
+    def compile(self) -> None:
+        """Get the machine code, from the cache if it is there."""
+        if not self._slot:
+            self.dispatcher.compile(self.signature)
+            self.dispatcher.disable_compile()
+            [result] = self.dispatcher.overloads.values()
+            self._slot.value = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+    @property
+    def address(self) -> int:
+        """Where the code is, once all the kernels that it calls are loaded too."""
+        if not self._loaded:
+            with global_compiler_lock:
+                needed = _kernels_from(self.function, {self.function: self})
+                build.compile_all([each for each in needed.values() if each and not each._slot])
+            self._loaded = True
+        return self._slot.value or 0
+
+
+def _kernels_from(function: FunctionType, found: dict[FunctionType, Kernel | None]) -> dict[FunctionType, Kernel | None]:
+    for callee in named_by(function):
+        if isinstance(own := getattr(callee, "__wrapped__", None), FunctionType) and own not in found:
+            found[own] = getattr(callee, "kernel", None)
+            _kernels_from(own, found)
+    return found
+
+
+def call_at(context: Any, builder: Any, address: Any, signature: Any, values: Any) -> Any:
+    """Emit a call to the kernel at an address. An exception that it raises goes on to the caller's caller."""
+    kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+    callee = builder.inttoptr(address, kind.as_pointer())
+    status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
+
+
+def _teach(stand_in: Any, signature_for: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    """Tell Numba the type of a call to this function, and how to write one."""
+    signature_for.__signature__ = inspect.signature(stand_in)  # type: ignore[attr-defined]
+    type_callable(stand_in)(lambda context: signature_for)
+    lower_builtin(stand_in, types.VarArg(types.Any))(emit)
+
+
+def _compiled(function: F, exposed: bool) -> F:
+    own = Kernel(function, exposed)
+    run, kinds = own.dispatcher, own.signature.args
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not (own._loaded or own.address) or not exposed:
+            raise TypeError(f"Only kernels call {own.name}.")
+        try:
+            return run(*arguments)
+        except TypeError as error:
+            if not str(error).startswith("No matching definition"):
+                raise
+        return run(*map(_conformed, arguments, kinds))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        module = builder.module
+        slot = module.globals.get(own.name) or cgutils.add_global_variable(module, cgutils.intp_t, own.name)
+        return call_at(context, builder, builder.load(slot), signature, values)
+
+    call.kernel = own  # type: ignore[attr-defined]
+    _teach(call, lambda *arguments: own.signature, emit)
+    return cast(F, call)
+
+
+def _conformed(argument: Any, kind: Any) -> Any:
+    """An array that is strided, read-only or of another type is copied."""
+    return np.require(argument, kind.dtype.name, "CW") if isinstance(kind, types.Array) else argument
+
+
+def kernel(function: F) -> F:
+    return _compiled(function, exposed=True)
+
+
+def routine(function: F) -> F:
+    return _compiled(function, exposed=False)
+
+
+def inner(function: F) -> F:
+    """Python may call a helper too, uncompiled, if it uses nothing that only kernels have."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        code = helper(function, signature.args)
+        context.add_linking_libs([code.library])
+        return context.call_internal(builder, code.fndesc, signature, values)
+
+    _teach(call, lambda *arguments: helper(function, tuple(map(types.unliteral, arguments))).signature, emit)
+    return cast(F, call)
