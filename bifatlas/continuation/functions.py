@@ -1,7 +1,7 @@
 """A model's compiled functions and scales, as kernels take them.
 
 A kernel gets a function's address as a plain integer, so its types never depend on the model. Each record here has its
-own inputs and outputs, and so belongs to one thread.
+own inputs and outputs, and so belongs to one thread. The field that it came from must outlive it.
 """
 
 from copy import copy

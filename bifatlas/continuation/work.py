@@ -4,18 +4,20 @@ Its unit is about a second of one core.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
+from typing import TypeVar
 
 from bifatlas.continuation.native.kernels import inner
 
+R = TypeVar("R")
 STEP, _INTERVAL, _ENTRY = 3e-4, 2e-6, 2.5e-7  # fitted to profiles of models with 3 to 11 states
 _LARGE = 12  # states. A larger model is charged as one of this size, so that it gets as many steps.
 
 
 class _Meter(threading.local):
-    spent, limit = 0.0, inf
+    spent, limit, stop = 0.0, inf, threading.Event()
 
 
 _meter = _Meter()
@@ -38,7 +40,22 @@ def of_intervals(count: int, n: int) -> float:
 
 def exhausted() -> bool:
     """Whether the innermost `limited` task has used up its work."""
-    return _meter.spent > _meter.limit
+    return _meter.spent > _meter.limit or _meter.stop.is_set()
+
+
+def left() -> float:
+    """What that task may still do."""
+    return _meter.limit - _meter.spent
+
+
+def apart(task: Callable[[], R], allowed: float, stop: threading.Event) -> tuple[R, float]:
+    """A task's result and its work, on a meter of its own. The work is all used up once `stop` is set."""
+    outer = _meter.spent, _meter.limit, _meter.stop
+    _meter.spent, _meter.limit, _meter.stop = 0.0, allowed, stop
+    try:
+        return task(), _meter.spent
+    finally:
+        _meter.spent, _meter.limit, _meter.stop = outer
 
 
 @contextmanager

@@ -29,25 +29,26 @@ class Symbolic:
         self.invariant = [k > 0 or vanishes(f.xreplace(whole), x) for f, x, k in zip(rates, self.states, self.powers)]
         waves = [part for part in parts(*rates) if isinstance(part, se.sin | se.cos | se.tan | se.floor)]
         self.periodic = [any(x in wave.free_symbols for wave in waves) for x in self.states]
-        self._charts: dict[tuple[float, ...], Jets] = {}
+        self._own: dict[object, Jets] = {}  # of two that threads make, only the first is used: kernels have its address
 
     @cached_property
     def deflated(self) -> Jets:
-        return jets(self.per_head, *self.arguments)
+        return self._own.setdefault("deflated", jets(self.per_head, *self.arguments))
 
     @cached_property
     def switching(self) -> Jets:
         return jets(self.switches, *self.arguments)
 
     def chart(self, signs: tuple[float, ...]) -> Jets:
-        if signs not in self._charts:
+        if signs not in self._own:
             change = {x: int(sign) * se.exp(x) for x, sign in zip(self.states, signs) if sign}
             rates = [
                 x ** (k - 1) * g if sign else f
                 for x, f, g, k, sign in zip(self.states, self.rates, self.per_head, self.powers, signs)
             ]
-            self._charts[signs] = jets(tuple(rate.xreplace(change) for rate in rates), *self.arguments, tuple(change))
-        return self._charts[signs]
+            made = jets(tuple(rate.xreplace(change) for rate in rates), *self.arguments, tuple(change))
+            self._own.setdefault(signs, made)
+        return self._own[signs]
 
 
 @lru_cache(maxsize=128)

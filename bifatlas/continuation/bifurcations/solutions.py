@@ -16,7 +16,7 @@ from bifatlas.continuation.functions import function_of
 from bifatlas.continuation.local import centre, normal_forms
 from bifatlas.continuation.local.index import poincare_index
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit
-from bifatlas.continuation.orbits.floquet import EXACT, set_multipliers
+from bifatlas.continuation.orbits.floquet import EXACT, divergence, set_multipliers
 from bifatlas.errors import InputError
 from bifatlas.systems.field import Field, Local
 from bifatlas.systems.model import Model
@@ -120,7 +120,10 @@ class Cycle(Solution):
         units = np.where(orbit.signs[system.kept], LOG_UNIT, system.around(orbit._extremes[:, system.kept]))
         series = np.ascontiguousarray(orbit.series[:, :, system.kept])
         function, logs = function_of(chart, system.inputs(series[0, 0])), np.zeros(system.n, complex)
-        set_multipliers(function, series, orbit.durations, units, EXACT, logs[1:])
+        if system.n == 2:
+            logs[1] = divergence(function, series, orbit.durations)
+        else:
+            set_multipliers(function, series, orbit.durations, units, EXACT, logs[1:])
         return logs
 
     @property

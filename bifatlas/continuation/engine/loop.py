@@ -16,7 +16,7 @@ from bifatlas.continuation.engine.closure import Closure, note
 from bifatlas.continuation.engine.control import Control
 from bifatlas.continuation.engine.events import UNEXPLAINED, arclength_of, steps_between
 from bifatlas.continuation.engine.protocol import ADAPT, LIMIT, Ending, EngineProblem, Step, call
-from bifatlas.continuation.native.kernels import inner, kernel
+from bifatlas.continuation.native.kernels import inner, kernel, long_kernel
 from bifatlas.continuation.native.lowering import copied, words_of, zeros
 
 BUDGET = 2000  # steps, rejected ones included
@@ -37,7 +37,7 @@ def steps_from(first: Step, size: float = control.FIRST, *, budget: int = BUDGET
             held = step
 
 
-@kernel
+@long_kernel
 def _march(
     problem: EngineProblem, here: Step, state: Control, closure: Closure, most: int
 ) -> tuple[Matrix, int, int, Step, Step]:

@@ -17,7 +17,7 @@ import numpy as np
 from bifatlas.arrays import Array, Indices, Matrix, Spectrum, Vector
 from bifatlas.continuation import work
 from bifatlas.continuation.native.calls import call_kernel, call_python
-from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.kernels import address_of, inner, kernel, routine
 from bifatlas.continuation.native.lowering import copied
 from bifatlas.continuation.native.records import Record
 from bifatlas.continuation.tolerances import ROUND_OFF
@@ -267,7 +267,7 @@ def _addresses(problem: type[EngineProblem]) -> tuple[int, ...]:
     def address(name: str) -> int:
         given = getattr(problem, name)
         if hasattr(given, "kernel"):
-            return int(given.kernel.address)
+            return address_of(given)
         return _NOT_GIVEN if given is getattr(EngineProblem, name) else _IN_PYTHON
 
     return tuple(map(address, METHODS))
@@ -291,7 +291,7 @@ def method(compiled: Any) -> Any:
     """A routine from a problem and a step to a step, as one of the METHODS of a class."""
 
     def bound(problem: EngineProblem, step: Step) -> Step:
-        return problem.step(_on_a_copy(compiled.kernel.address, problem, step))  # type: ignore[arg-type]
+        return problem.step(_on_a_copy(address_of(compiled), problem, step))  # type: ignore[arg-type]
 
     bound.kernel = compiled.kernel  # type: ignore[attr-defined]
     return bound

@@ -11,7 +11,7 @@ from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.engine.control import Control
 from bifatlas.continuation.engine.protocol import CORRECT, OBSERVE, EngineProblem, Step, call, distance, normalise
-from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import copied, zeros
 
 S = TypeVar("S", bound=Step)
@@ -60,7 +60,7 @@ def _correct(problem: EngineProblem, guess: Step) -> Step:
     return step
 
 
-@kernel
+@long_kernel
 def solution_from(problem: EngineProblem, guess: Step) -> Step:
     """Correct a guess, normal to its tangent, and observe the solution."""
     step = _correct(problem, guess)

@@ -10,7 +10,7 @@ import numpy as np
 from bifatlas.arrays import Vector
 from bifatlas.continuation.engine.protocol import OBSERVE, EngineProblem, Step, call, distance, normalise
 from bifatlas.continuation.engine.stepper import solution_from
-from bifatlas.continuation.native.kernels import inner, kernel
+from bifatlas.continuation.native.kernels import inner, kernel, long_kernel
 from bifatlas.continuation.native.lowering import copied
 
 TEST, LIMIT, PLACE, UNKNOWN = range(4)  # the arrays of a step that a search can read
@@ -45,7 +45,7 @@ def reading(step: Step, part: int, normal: Vector, level: float) -> float:
     return total
 
 
-@kernel
+@long_kernel
 def zero_between(
     problem: EngineProblem, before: Step, after: Step, stage: int, part: int, normal: Vector, level: float,
     a: float, fa: float, b: float, fb: float, noise: float, iterations: int,

@@ -13,7 +13,7 @@ from bifatlas.continuation.flow import step_control as control
 from bifatlas.continuation.flow.crossing import count_crossings, project_to_ray
 from bifatlas.continuation.functions import Function, evaluate, scale_at, set_inputs
 from bifatlas.continuation.linear_algebra import eliminate, padded, solve
-from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.stages import value_at
 
@@ -28,7 +28,7 @@ _PREDICTOR_REJECTIONS = 2  # after so many, the predictor is the step's start
 _MAX_TURNING_POINTS = 12  # of the first variable, on the way back to a ray. An orbit with more circles something else.
 
 
-@kernel
+@long_kernel
 def integrate(
     f: Function, x: Vector, horizon: float, box: Matrix, ruler: Matrix, signs: Vector, least: Vector,
     tolerance: float, ray: Vector, series: Stack, durations: Vector,

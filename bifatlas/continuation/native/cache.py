@@ -42,7 +42,7 @@ class Cache(FunctionCache):  # type: ignore[misc]
 
     def holds(self) -> bool:
         """Whether the kernel has been compiled."""
-        return Path(self.cache_path, f"{self._stem}-{self._key}.nbi").exists()
+        return Path(self.cache_path, f"{self._stem}-{self._key}.1.nbc").exists()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._cache_file = IndexDataCacheFile(self.cache_path, f"{self._stem}-{self._key}", self._key)

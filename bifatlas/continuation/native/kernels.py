@@ -1,11 +1,13 @@
 """Kernels: functions that are compiled once for each install, whatever the model.
 
-    @kernel    Python and other kernels call it. Its annotations give its types.
-    @routine   The same, but only kernels call it, which saves compile time.
-    @inner     A helper that is inlined, for any types. It makes no array or record, and so counts no references.
+    @kernel        Python and other kernels call it. Its annotations give its types.
+    @long_kernel   The same, but it runs for long enough to let other threads have the GIL meanwhile.
+    @routine       Only kernels call it, which saves compile time.
+    @inner         A helper that is inlined, for any types. It makes no array or record, and counts no references.
 
 Kernels call one another by address, so each is compiled alone, and in any order. They are written as plain loops,
-because array expressions multiply Numba's compile time. No index may be negative.
+because array expressions multiply Numba's compile time. No index may be negative, and nor may a whole number that
+is divided.
 """
 
 import ctypes
@@ -35,17 +37,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 class Kernel:
     """A function's machine code. Its callers find its address in a slot, which is filled when it is loaded."""
 
-    def __init__(self, function: Any, exposed: bool) -> None:
+    def __init__(self, function: Any, exposed: bool, long: bool) -> None:
         self.function, self.name = function, f"{function.__module__}.{function.__qualname__}"
         *arguments, result = map(numba_type, function.__annotations__.values())
         self.signature = result(*arguments)
-        options = OPTIONS | {"nogil": True, "no_cpython_wrapper": not exposed, "pipeline_class": Pipeline}
+        options = OPTIONS | {"nogil": long, "no_cpython_wrapper": not exposed, "pipeline_class": Pipeline}
         self.dispatcher, self._slot, self._loaded = numba.njit(**options)(function), ctypes.c_void_p(), False
         self.cache: Cache | None = None
         with suppress(RuntimeError):  # no folder at all can be written, not even the user's
             self.cache = self.dispatcher._cache = Cache(function)
         llvm.add_symbol(self.name, ctypes.addressof(self._slot))
         build.KERNELS[self.name] = self
+
+    @property
+    def is_cached(self) -> bool:
+        return bool(self.cache and self.cache.holds())
 
     def compile(self) -> None:
         """Get the machine code, from the cache if it is there."""
@@ -91,8 +97,8 @@ def _teach(stand_in: Any, signature_for: Callable[..., Any], emit: Callable[...,
     lower_builtin(stand_in, types.VarArg(types.Any))(emit)
 
 
-def _compiled(function: F, exposed: bool) -> F:
-    own = Kernel(function, exposed)
+def _compiled(function: F, exposed: bool, long: bool = False) -> F:
+    own = Kernel(function, exposed, long)
     run, kinds = own.dispatcher, own.signature.args
 
     @wraps(function)
@@ -121,8 +127,17 @@ def _conformed(argument: Any, kind: Any) -> Any:
     return np.require(argument, kind.dtype.name, "CW") if isinstance(kind, types.Array) else argument
 
 
+def address_of(compiled: Any) -> int:
+    """Where a kernel or a routine is, for `calls.call_kernel`."""
+    return int(compiled.kernel.address)
+
+
 def kernel(function: F) -> F:
     return _compiled(function, exposed=True)
+
+
+def long_kernel(function: F) -> F:
+    return _compiled(function, exposed=True, long=True)
 
 
 def routine(function: F) -> F:

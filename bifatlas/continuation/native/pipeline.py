@@ -1,20 +1,18 @@
 """Numba's compiler, without the work that kernels do not need. That halves the wait on the first run.
 
-Numba optimises each helper on its own, makes machine code of it, and then does both again for each caller. It also lets
-every index be negative. These classes only override such steps, so a Numba that names them otherwise is merely slower.
+Numba optimises each helper on its own, makes machine code of it, and then does both again for each caller. It works out
+the type of every `a[i]` and `a + b` afresh, and writes long code for them: see `shortcuts`. These classes only override such steps, so a Numba that names them otherwise is merely slower.
 """
 
 from functools import cache
 from typing import Any
 
-from numba import types
-from numba.core import cgutils, compiler, lowering, typed_passes
+from numba.core import compiler, typed_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
-from numba.core.imputils import impl_ret_borrowed
 from numba.core.registry import cpu_target
 
-from bifatlas.continuation.native.lowering import array_at
+from bifatlas.continuation.native.shortcuts import Lower
 
 OPTIONS = {
     "error_model": "numpy",
@@ -22,6 +20,9 @@ OPTIONS = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
 }
+# Passes for what no kernel has: closures, `with`, `raise`, and loops over literals.
+_NEEDLESS = {"WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables", "InlineOverloads"}
+_NEEDLESS |= {"RewriteDynamicRaises", "FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"}
 
 
 class _Kernel(JITCodeLibrary):  # type: ignore[misc]
@@ -44,45 +45,30 @@ class _Helper(_Kernel):
         self._finalized = True
 
 
-class _Lower(lowering.Lower):  # type: ignore[misc]
-    """Indexes contiguous arrays directly."""
+class _Typing:
+    """Numba's typing context, with a memory."""
 
-    def _indexed(self, array: Any, index: Any) -> tuple[Any, Any, list[Any]] | None:
-        """The array's value, the address at this index, and the dimensions that are left."""
-        kind, key, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        keys = list(key) if isinstance(key, types.BaseTuple) else [key]
-        whole = all(isinstance(each, types.Integer) and each.bitwidth == 64 for each in keys)
-        if not (isinstance(kind, types.Array) and kind.layout == "C" and whole):
-            return None
-        value, at = self.loadvar(array.name), self.loadvar(index.name)
-        offset, *others = cgutils.unpack_tuple(builder, at) if isinstance(key, types.BaseTuple) else [at]
-        shape = [builder.extract_value(value, [5, k]) for k in range(1, kind.ndim)]
-        for k, length in enumerate(shape):
-            offset = builder.mul(offset, length, flags=["nsw"])
-            offset = builder.add(offset, others[k], flags=["nsw"]) if k < len(others) else offset
-        return value, builder.gep(builder.extract_value(value, 4), [offset], inbounds=True), shape[len(others) :]
+    def __init__(self, context: Any) -> None:
+        self._context, self._known = context, dict[Any, Any]()
 
-    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
-        if not (found := self._indexed(array, index)):
-            return super().lower_getitem(result, expression, array, index, signature)
-        (value, address, shape), context, builder, kind = found, self.context, self.builder, signature.return_type
-        if shape:
-            item = array_at(context, builder, kind, builder.extract_value(value, 0), address, shape)
-            return context.cast(builder, impl_ret_borrowed(context, builder, kind, item), kind, result)
-        return context.cast(builder, context.unpack_value(builder, kind, address, align=1), kind, result)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
-    def lower_setitem(self, array: Any, index: Any, item: Any, signature: Any) -> Any:
-        if not (found := self._indexed(array, index)) or found[2]:
-            return super().lower_setitem(array, index, item, signature)
-        dtype = self.typeof(array.name).dtype
-        value = self.context.cast(self.builder, self.loadvar(item.name), self.typeof(item.name), dtype)
-        return self.context.pack_value(self.builder, dtype, value, found[1], align=1)
+    def resolve_function_type(self, function: Any, arguments: Any, options: Any) -> Any:
+        if (key := (function, *arguments, *dict(options).items())) not in self._known:
+            self._known[key] = self._context.resolve_function_type(function, arguments, options)
+        return self._known[key]
+
+
+@cache
+def _typing(counting_references: bool) -> _Typing:
+    return _Typing(cpu_target.typing_context)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "bifatlas_lowering"
-    lowering_class = _Lower
+    lowering_class = Lower
 
 
 class Pipeline(compiler.Compiler):  # type: ignore[misc]
@@ -91,9 +77,9 @@ class Pipeline(compiler.Compiler):  # type: ignore[misc]
         library = _Helper if state.flags.no_compile else _Kernel
         state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        manager.passes[:] = [
-            (_Lowering if step is typed_passes.NativeLowering else step, words) for step, words in manager.passes
-        ]
+        state.typingctx = _typing(state.flags.nrt)
+        needed = [(step, words) for step, words in manager.passes if step.__name__ not in _NEEDLESS]
+        manager.passes[:] = [(_Lowering if step is typed_passes.NativeLowering else step, words) for step, words in needed]
         manager.finalize()
         return [manager]
 

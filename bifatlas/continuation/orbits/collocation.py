@@ -16,7 +16,7 @@ from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.engine.protocol import Ending, Step, method
 from bifatlas.continuation.engine.stepper import corrected, fully_adapted
 from bifatlas.continuation.functions import function_of
-from bifatlas.continuation.native.kernels import kernel, routine
+from bifatlas.continuation.native.kernels import long_kernel, routine
 from bifatlas.continuation.native.lowering import zeros
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_chart, to_chart, to_orbit
 from bifatlas.continuation.orbits import condensation, meshes, shapes
@@ -65,7 +65,7 @@ def recharted(rows: Array, old: Array, new: Array) -> Array:
     return rows_of(np.where(old == new, nodes, to_chart(from_chart(nodes, old), new)), rows[:, n])
 
 
-@kernel
+@long_kernel
 def solve(problem: OrbitProblem, step: OrbitStep, directions: Matrix, tangents: Matrix, iterations: int) -> bool:
     """Newton's method on the step's u, normal to each of these directions; and as many tangents, dual to them."""
     problem.spent += work.STEP + work.of_intervals(_USUAL_ITERATIONS * len(step.durations), problem.n)

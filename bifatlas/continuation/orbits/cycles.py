@@ -16,13 +16,14 @@ from bifatlas.continuation.engine.field_problem import TURNS, set_turns
 from bifatlas.continuation.engine.protocol import Step, method
 from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.local.spectrum import times
-from bifatlas.continuation.native.kernels import inner, kernel, routine
+from bifatlas.continuation.native.calls import call_kernel
+from bifatlas.continuation.native.kernels import address_of, inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import like
 from bifatlas.continuation.orbit import Orbit, from_orbit
 from bifatlas.continuation.orbits import meshes, shapes
 from bifatlas.continuation.orbits.collocation import Collocation, sampled, solve
-from bifatlas.continuation.orbits.floquet import FAIR, FINE, ROUGH, set_multipliers
-from bifatlas.continuation.orbits.shapes import OrbitProblem, OrbitStep
+from bifatlas.continuation.orbits.floquet import FAIR, FINE, ROUGH, divergence, set_multipliers
+from bifatlas.continuation.orbits.shapes import OrbitStep
 from bifatlas.continuation.tolerances import DIFFERENCE, NEWTON, ORBITS
 from bifatlas.errors import SolverError
 from bifatlas.systems.field import Field
@@ -87,15 +88,31 @@ class CycleStep(OrbitStep):
     accuracy: int = FINE  # of its multipliers
 
 
-@kernel
-def find_multipliers(problem: OrbitProblem, step: CycleStep) -> None:
-    """Set the spectrum of a step that has just been expanded."""
-    pieces = set_multipliers(problem.f, step.series, step.durations, problem.chart_units, step.accuracy, step.spectrum)
-    problem.spent += work.of_intervals(2 * pieces, problem.n)
+class Periodic(Collocation):
+    multipliers_at: int  # the address of one of the next two, so that planar models need not compile the second
 
 
 @routine
-def _observe(problem: OrbitProblem, step: CycleStep) -> CycleStep:
+def _in_the_plane(problem: Periodic, step: CycleStep) -> CycleStep:
+    step.spectrum[0] = divergence(problem.f, step.series, step.durations)
+    return step
+
+
+@routine
+def _beyond_the_plane(problem: Periodic, step: CycleStep) -> CycleStep:
+    pieces = set_multipliers(problem.f, step.series, step.durations, problem.chart_units, step.accuracy, step.spectrum)
+    problem.spent += work.of_intervals(2 * pieces, problem.n)
+    return step
+
+
+@long_kernel
+def find_multipliers(problem: Periodic, step: CycleStep) -> None:
+    """Set the spectrum of a step that has just been expanded."""
+    call_kernel(problem.multipliers_at, problem, step)
+
+
+@routine
+def _observe(problem: Periodic, step: CycleStep) -> CycleStep:
     shapes.observe(problem, step)
     find_multipliers(problem, step)
     step.place[problem.n + problem.free] = np.log(step.period)
@@ -121,7 +138,7 @@ def _has_leapt(step: CycleStep) -> bool:
 
 
 @inner
-def _set_tests(problem: OrbitProblem, step: CycleStep) -> None:
+def _set_tests(problem: Periodic, step: CycleStep) -> None:
     logs, values, last, unstable = step.spectrum, step.values, len(step.u) - 1, 0
     values[0] = values[3] = fold_test(logs)
     if problem.n > 2:
@@ -135,7 +152,7 @@ def _set_tests(problem: OrbitProblem, step: CycleStep) -> None:
 
 
 @routine
-def _adapt(problem: OrbitProblem, step: CycleStep) -> CycleStep:
+def _adapt(problem: Periodic, step: CycleStep) -> CycleStep:
     """A mesh breaks the symmetry of a doubling, so a cycle that nearly goes twice round needs a finer one.
 
     Far from the unit circle, rough multipliers will do.
@@ -152,7 +169,7 @@ def _adapt(problem: OrbitProblem, step: CycleStep) -> CycleStep:
     return like(step, meshes.adapted(problem, step, problem.tolerance / (10 if nearly_double else 1)))
 
 
-class Cycles(Collocation):
+class Cycles(Periodic):
     """The cycles of a field: a branch if one parameter is free, and a single cycle if none is."""
 
     periodic = True
@@ -172,7 +189,8 @@ class Cycles(Collocation):
             rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
             stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
         room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
-        super().__init__(field, signs, rows, extras, TURNS if len(extras) == 2 else _TESTS, boundary=room, stiff=stiff)
+        fields = {"boundary": room, "stiff": stiff, "multipliers_at": address_of(_beyond_the_plane if n > 2 else _in_the_plane)}
+        super().__init__(field, signs, rows, extras, TURNS if len(extras) == 2 else _TESTS, **fields)
         self.hold(field.invariant & (signs == 0) & (np.abs(rows[:, :n]).max(axis=0) < ABSENT * field.least))
 
     @classmethod

@@ -20,6 +20,7 @@ from bifatlas.continuation.native.lowering import complex_zeros, whole_zeros, ze
 from bifatlas.continuation.orbits.transfers import transfers
 from bifatlas.continuation.stages import value_at
 
+COMPILE_LAST = True  # planar models do without most of it
 _SWEEPS = 4  # of orthogonal iteration. Multipliers that these do not separate share a block.
 _DEFLATION = 1e-11  # an entry below the diagonal that is smaller than this counts as zero
 _DAMPED = 0.1  # a mode that a stiff piece shrinks to less than this may be the stiff one
@@ -38,19 +39,7 @@ _ACCURACIES = np.array(
 
 
 @kernel
-def set_multipliers(f: Function, series: Stack, durations: Vector, units: Vector, accuracy: int, logs: Spectrum) -> int:
-    """Fill in the complex logarithms of the non-trivial multipliers, by falling real part. Return the pieces used.
-
-    A stiff mode comes out damped, though less than it should be. It is resolved only if its multiplier still matters.
-    """
-    if len(units) == 2:
-        logs[0] = _divergence(f, series, durations)
-        return 0
-    return _from_transfers(f, series, durations, units, accuracy, logs)
-
-
-@inner
-def _divergence(f: Function, series: Array, durations: Array) -> float:
+def divergence(f: Function, series: Stack, durations: Vector) -> float:
     """The integral of div f over the orbit."""
     n, integral = series.shape[2], 0.0
     for j in range(len(series)):
@@ -64,8 +53,12 @@ def _divergence(f: Function, series: Array, durations: Array) -> float:
     return integral
 
 
-@routine
-def _from_transfers(f: Function, series: Stack, durations: Vector, units: Vector, accuracy: int, logs: Spectrum) -> int:
+@kernel
+def set_multipliers(f: Function, series: Stack, durations: Vector, units: Vector, accuracy: int, logs: Spectrum) -> int:
+    """Fill in the complex logarithms of the non-trivial multipliers, by falling real part. Return the pieces used.
+
+    A stiff mode comes out damped, though less than it should be. It is resolved only if its multiplier still matters.
+    """
     m, smoothness, volume, tiny = len(logs), _ACCURACIES[accuracy, 0], _ACCURACIES[accuracy, 1], _ACCURACIES[accuracy, 2]
     found, keys, order, joined, count = complex_zeros(m), zeros(m), whole_zeros(m), whole_zeros(m + 1), 0
     for resolved in range(0 if tiny > -np.inf else 1, 2):

@@ -16,6 +16,7 @@ from bifatlas.continuation.native.lanes import LANES
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.stages import solve_side_by_side, value_at
 
+COMPILE_LAST = True  # planar models do without it
 SAFETY, MAX_FACTOR = 1.3, 4.0  # on the number of pieces that the error estimate asks for, and the most that it may ask
 _MOST_PIECES = 128  # into which an interval is cut; modes that are stiffer still are only known to be tiny
 _STIFF = -5.0  # ∫ div f over a piece, below which a mode is taken to be stiff

@@ -7,6 +7,7 @@ curve causes. A mismatch means a missed curve. It is looked for where the change
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import dist, inf
 from typing import NamedTuple
 
@@ -22,11 +23,12 @@ from bifatlas.continuation.doubts import guarded
 from bifatlas.diagrams.atlases import faces as geometry
 from bifatlas.diagrams.atlases.curves import Curves
 from bifatlas.diagrams.atlases.faces import Face
-from bifatlas.diagrams.atlases.scans import scan_folds, scan_line, scan_separatrices
+from bifatlas.diagrams.atlases.scans import Line, scan_folds, scan_lines, scan_separatrices
 from bifatlas.diagrams.portraits.equivalence import isomorphic, labelled
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.diagrams.portraits.portrait import find_portrait
 from bifatlas.diagrams.results import Branch, Portrait
+from bifatlas.diagrams.side_by_side import side_by_side
 from bifatlas.errors import SolverError
 
 
@@ -112,14 +114,24 @@ class Audit:
         on_cycle = Kind.LP in kinds and any(gap < geometry.BLUR for _, gap in self.found.gaps(Kind.SNIC, place))
         return kinds | {Kind.SNIC} if on_cycle else kinds
 
-    def look(self, place: Array, full: bool = False) -> tuple[Portrait, nx.MultiDiGraph]:
-        """The portrait at a place, in full or as far as the level of detail needs; and its graph."""
+    def look(self, place: Array) -> tuple[Portrait, nx.MultiDiGraph]:
+        """The portrait at a place, and its graph."""
         if (key := tuple(place.tolist())) not in self._seen:
-            detail = "connections" if full else self.detail
-            near = min(self._seen, key=lambda other: dist(other, key), default=None)
-            field, hint = self.found.field.section(self.found.where(place)), self._seen[near][0] if near else None
-            self._keep(place, find_portrait(field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint))
+            self._look_at([place])
         return self._seen[key]
+
+    def _look_at(self, places: list[Array], full: bool = False) -> None:
+        """Take the portraits that are not yet known: in full, or as far as the level of detail needs."""
+
+        def portrait(place: Array) -> Portrait:
+            near = min(self._seen, key=partial(dist, place.tolist()), default=None)
+            field, hint = self.found.field.section(self.found.where(place)), self._seen[near][0] if near else None
+            detail = "connections" if full else self.detail
+            return find_portrait(field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint)
+
+        places = [place for place in places if tuple(place.tolist()) not in self._seen]
+        for place, found in zip(places, side_by_side(portrait, places)):
+            self._keep(place, found)
 
     def _keep(self, place: Array, portrait: Portrait) -> None:
         self._seen[tuple(place.tolist())] = portrait, labelled(portrait, self.detail, self.found.kinds)
@@ -128,9 +140,11 @@ class Audit:
         return isomorphic(self.look(a)[1], self.look(b)[1])
 
     def _within_faces(self) -> Iterator[Finding]:
+        progress.report(f"Auditing {len(self.faces)} regions")
+        self._look_at([face.probes[0] for face in self.faces], full=True)
+        self._look_at([p for face in self.faces if not self.look(face.probes[0])[0].attractors for p in face.probes[1:]])
         for index, face in enumerate(self.faces):
-            progress.report(f"Auditing region {index + 1} of {len(self.faces)}")
-            if self.look(face.probes[0], full=True)[0].attractors:
+            if self.look(face.probes[0])[0].attractors:
                 continue  # its portrait is not complete, and says so
             like = [place for place in face.probes if self.alike(face.probes[0], place)]
             odd: list[Array] = []
@@ -184,7 +198,7 @@ class Audit:
             scan_separatrices(self.found, finding.place)
         for axis in (0, 1):
             if len(self.found.curves) == known:
-                self._complete(finding.place, scan_line(self.found, axis, finding.place, finding.radius))
+                self._complete(finding.place, scan_lines(self.found, [Line(axis, finding.place, finding.radius)]))
 
     def _complete(self, place: Array, branches: list[Branch]) -> None:
         """Give a portrait the cycles of a line through its place. Near a border, orbits may miss them."""

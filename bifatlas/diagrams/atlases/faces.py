@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.tolerances import ORBITS
 
 RESOLUTION = ORBITS  # curves closer than this are coincident: their polylines cannot tell them apart
@@ -36,10 +36,12 @@ def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
     """The faces into which the lines cut the square, largest first. Slivers below the resolution go to a neighbour."""
     kept: list[shapely.LineString] = []
     for line in sorted(lines, key=lambda line: -line.length):
-        if not any(shapely.dwithin(_marks(line, 50), other, RESOLUTION).all() for other in kept):
+        shapely.prepare(line)
+        marks = _marks(_segments(line), 50)
+        if not any(shapely.dwithin(other, marks, RESOLUTION).all() for other in kept):
             kept.append(line)
-    edges = [SQUARE.exterior, *kept, *_bridges(kept)]
-    network = shapely.intersection(shapely.union_all(edges, grid_size=_GRID), SQUARE, grid_size=_GRID)
+    edges = shapely.transform([SQUARE.exterior, *kept, *_bridges(kept)], lambda points: points.clip(0, 1))
+    network = shapely.union_all(edges, grid_size=_GRID)
     faces = [Face(p, probes(p, most_probes)) for p in shapely.polygonize(shapely.get_parts(network)).geoms]
     slivers, faces = [f.polygon for f in faces if not len(f.probes)], [f for f in faces if len(f.probes)]
     homes = (
@@ -51,8 +53,23 @@ def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
     return sorted(faces, key=lambda face: -face.polygon.area)
 
 
-def _marks(line: shapely.Geometry, count: int) -> Array:
-    return np.asarray(shapely.line_interpolate_point(line, (np.arange(count) + 0.5) / count, normalized=True))
+def _segments(shape: shapely.Geometry) -> Array:
+    """The straight pieces of a line or of a polygon's rings, in order: by piece, end and coordinate."""
+    lines = shape if isinstance(shape, shapely.LineString) else shapely.get_parts(shape.boundary)
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    return np.stack((points[:-1], points[1:]), axis=1)[line[:-1] == line[1:]]
+
+
+def _lengths(segments: Array) -> Array:
+    return np.asarray(np.hypot(*(segments[:, 1] - segments[:, 0]).T))
+
+
+def _marks(segments: Array, count: int) -> Array:
+    """Points at equal distances along the segments."""
+    ends = np.cumsum(lengths := _lengths(segments))
+    way = (np.arange(count) + 0.5) / count * ends[-1]
+    start, end = segments[k := np.searchsorted(ends, way)].transpose(1, 0, 2)
+    return np.asarray(shapely.points(end + ((ends[k] - way) / (lengths[k] + TINY))[:, None] * (start - end)))
 
 
 def _bridges(lines: list[shapely.LineString]) -> Iterator[shapely.LineString]:
@@ -70,12 +87,8 @@ def _bridges(lines: list[shapely.LineString]) -> Iterator[shapely.LineString]:
 
 def probes(polygon: shapely.Polygon, most: int) -> Array:
     """The deepest point found on a mesh of chords, then others as far apart as can be; none for a sliver."""
-    left, bottom, right, top = polygon.bounds
-    rulers = [[(x, bottom - 1), (x, top + 1)] for x in left + _CHORDS * (right - left)]
-    rulers += [[(left - 1, y), (right + 1, y)] for y in bottom + _CHORDS * (top - bottom)]
-    chords = shapely.get_parts(shapely.intersection(shapely.linestrings(rulers), polygon))
-    chords = chords[shapely.length(chords) > 0]
-    points = shapely.line_interpolate_point(chords[:, None], _ALONG_CHORDS, normalized=True).ravel()
+    segments = _segments(polygon)
+    points = shapely.points(np.vstack((_on_chords(segments), _on_chords(segments[..., ::-1])[:, ::-1])))
     depths = shapely.distance(points, polygon.boundary)
     if not len(depths) or depths.max() < RESOLUTION / 2:
         return np.zeros((0, 2))
@@ -86,24 +99,42 @@ def probes(polygon: shapely.Polygon, most: int) -> Array:
     return np.array(chosen)
 
 
-def shared(first: shapely.Geometry, second: shapely.Geometry) -> shapely.Geometry:
-    """The common border of two faces."""
-    if not first.envelope.intersects(second.envelope):
-        return shapely.MultiLineString()
-    parts = shapely.get_parts(shapely.intersection(first.boundary, second.boundary, grid_size=_GRID))
-    return shapely.line_merge(shapely.multilinestrings(parts[shapely.length(parts) > 0]))
+def _on_chords(segments: Array) -> Array:
+    """Points of the upright chords of a polygon. Each runs from one crossing of its boundary to the next above."""
+    left, right = segments[:, 0, 0], segments[:, 1, 0]
+    rulers = left.min() + _CHORDS * np.ptp(left)
+    ruler, k = np.nonzero((left <= rulers[:, None]) != (right <= rulers[:, None]))
+    (x0, y0), (x1, y1) = segments[k].transpose(1, 2, 0)
+    y = y0 + (rulers[ruler] - x0) / (x1 - x0) * (y1 - y0)
+    low, high = y[np.lexsort((y, ruler))].reshape(-1, 2).T
+    heights = low[:, None] + (high - low)[:, None] * _ALONG_CHORDS
+    return np.column_stack((np.repeat(rulers[ruler[::2]], len(_ALONG_CHORDS)), heights.ravel()))
+
+
+def _shared(faces: list[Face]) -> Iterator[tuple[int, int, Array]]:
+    """Each two faces that have segments in common, and those. Both were cut from one network, so they agree exactly."""
+    own = [_segments(face.polygon) for face in faces]
+    segments, face = np.concatenate(own), np.repeat(np.arange(len(own)), [*map(len, own)])
+    middles = segments.sum(axis=1) @ (1, 1j)
+    order = np.argsort(middles, kind="stable")
+    twins = np.flatnonzero(middles[order[:-1]] == middles[order[1:]])
+    first, second = order[twins], order[twins + 1]
+    pairs = face[first] * len(faces) + face[second]
+    for pair in np.unique(pairs).tolist():
+        yield *divmod(pair, len(faces)), segments[np.sort(first[pairs == pair])]
 
 
 def borders(faces: list[Face], lines: list[shapely.LineString]) -> Iterator[tuple[int, int, list[int], Array]]:
     """Each two faces that touch, the lines that run between them, and a point of their border."""
-    for i, j in combinations(range(len(faces)), 2):
-        border = shared(faces[i].polygon, faces[j].polygon)
-        if border.length > 10 * RESOLUTION:
-            marks = _marks(border, 9)
-            gaps = np.array([shapely.distance(marks, line) for line in lines])
+    every = np.array(lines)[:, None]
+    shapely.prepare(every)
+    for i, j, border in _shared(faces):
+        if (length := _lengths(border).sum()) > 10 * RESOLUTION and i != j:
+            marks, gaps = _marks(border, 9), np.ones((len(lines), 9))
+            shapely.distance(every, marks, out=gaps, where=shapely.dwithin(every, marks, 2 * REACH))
             along = np.flatnonzero((gaps <= gaps.min(axis=0) + RESOLUTION).sum(axis=1) > 2).tolist()
             # A border of sliver's length, where tangent curves meet, does not make two faces neighbours.
-            if border.length > 3 * REACH or (gaps < 3 * RESOLUTION).sum(axis=0).max() == 1 or len(faces) == 2:
+            if length > 3 * REACH or (gaps < 3 * RESOLUTION).sum(axis=0).max() == 1 or len(faces) == 2:
                 yield i, j, along or [int(gaps.sum(axis=1).argmin())], shapely.get_coordinates(marks[4])[0]
 
 
@@ -112,9 +143,9 @@ def coincidences(lines: list[shapely.LineString]) -> Iterator[tuple[int, int, Ar
 
     Lines that part have a face between them, which the audit looks into. The rest is only that face's thin tail.
     """
+    spread = [_marks(_segments(line), 100) for line in lines]
     for i, j in combinations(range(len(lines)), 2):
-        marks = _marks(lines[i], 100)
-        together = marks[shapely.dwithin(marks, lines[j], RESOLUTION)]
+        together = (marks := spread[i])[shapely.dwithin(lines[j], spread[i], RESOLUTION)]
         if len(together) > 1 and len(together) / 100 * lines[i].length > _NOTICEABLE and not _part(marks, lines[j]):
             yield i, j, shapely.get_coordinates(together[len(together) // 2])[0]
 

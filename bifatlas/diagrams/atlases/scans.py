@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +22,14 @@ from bifatlas.continuation.equilibria.steady import face_of
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import from_orbit
 from bifatlas.continuation.orbits import shadowing
-from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.curves import WORK, Curves
 from bifatlas.diagrams.atlases.faces import BLUR
 from bifatlas.diagrams.branches.diagram import search
 from bifatlas.diagrams.branches.found import Branches
 from bifatlas.diagrams.likeness import same_parameters, same_solution
 from bifatlas.diagrams.portraits.portrait import find_portrait
 from bifatlas.diagrams.results import Branch
+from bifatlas.diagrams.side_by_side import side_by_side
 from bifatlas.errors import SolverError
 
 # The inner lines, as shares of the window. Lines of equilibria alone are cheap, so there are more.
@@ -37,39 +39,60 @@ _LINE_EFFORT, _LINE_DOUBLINGS = 0.4, 1
 _SURFACE_EFFORT, _MOST_SLIDES, _MOST_STATES = 0.5, 12, 20  # of the search for small closed curves
 _CLEAR = 1e-6  # of its limits, a fold or Hopf point that was slid to must be; one on them is degenerate
 _NEARBY = 0.01  # of the window: how near a place a connection is sought, and how near the edge a slide is left to lines
+_FOR_LINES = 1.0  # the share of an atlas's work that its first lines may take between them
+
+
+class Line(NamedTuple):
+    """A line along one parameter, through a place and so far to either side."""
+
+    axis: int
+    place: Array
+    radius: float
 
 
 def scan_window(found: Curves) -> None:
     """Scan a few inner lines and the window's edges, and then between them."""
+    lines = []
     for share in (*(_LINES_OF_EQUILIBRIA if found.detail == "equilibria" else _LINES), 0.0, 1.0):
         for axis in (0, 1):
             degenerate = found.field.axes.value(np.full(2, share))[1 - axis] == 0
-            scan_line(found, axis, np.full(2, abs(share - _OFF_ZERO) if degenerate else share), 1.0)
+            lines.append(Line(axis, np.full(2, abs(share - _OFF_ZERO) if degenerate else share), 1.0))
+    scan_lines(found, lines)
     with guarded(found.unresolved, "The search for small closed curves"):
         _scan_surface(found)
 
 
-def scan_line(found: Curves, axis: int, place: Array, radius: float) -> list[Branch]:
-    """Run a diagram along one parameter, through a place, and continue each of its special points."""
-    field, where = found.field, found.where(place)
-    name, other = field.free[axis], field.free[1 - axis]
+def scan_lines(found: Curves, lines: list[Line]) -> list[Branch]:
+    """Run a diagram along each line, and then continue each of their special points."""
+    allowance = min(found.budget.allowance, _FOR_LINES * WORK / len(lines))
+    progress.report(f"Scanning {len(lines)} lines ({len(found.curves)} curves so far)")
+    diagrams = side_by_side(lambda line: _diagram(found, line, allowance), lines, in_turn=bool(found.kinds))
+    seeds = []
+    for (axis, place, _), diagram in zip(lines, diagrams):
+        for each in diagram.doubts():
+            # A line may pass as near a border as it likes, where no orbit settles. The audit's own portraits decide.
+            if each.kind != Doubt.ORBIT and all(each.kind != known.kind for known in found.unresolved):
+                found.unresolved.append(placed(each, found.where(place)))
+        for branch in diagram.branches:
+            for ending, end in zip(branch.endings, (branch.solutions[0], branch.solutions[-1])):
+                if ending == Ending.HOMOCLINIC and isinstance(end, Equilibrium):
+                    found.loops.append(found.place(end.parameters))
+        points = [*diagram.points, *(point for branch in diagram.branches for point in _exits(branch))]
+        seeds += [(point, found.field.free[1 - axis]) for point in points]
+    for point, across in seeds:
+        found.seed(point, across)
+    return [branch for diagram in diagrams for branch in diagram.branches]
+
+
+def _diagram(found: Curves, line: Line, allowance: float) -> Branches:
+    (axis, place, radius), field = line, found.field
     low, high = field.axes.value(np.clip(place + np.array([[-radius], [radius]]), 0, 1))[:, axis]
     low, high = (end or sign * _OFF_ZERO * field.axes.ruler[0, axis] for end, sign in ((low, 1), (high, -1)))
-    progress.report(f"Scanning {other} = {where[other]:.6g} ({len(found.curves)} curves so far)")
-    line = Branches(field.section(where, {name: (low, high)}), found.kinds, found.budget.allowance, _LINE_EFFORT)
-    with guarded(line.unresolved, "The search along a line"):
-        search(line, found.detail != "equilibria", _LINE_DOUBLINGS)
-    for each in line.doubts():
-        # A line may pass as near a border as it likes, where no orbit settles. The audit's own portraits decide.
-        if each.kind != Doubt.ORBIT and all(each.kind != known.kind for known in found.unresolved):
-            found.unresolved.append(placed(each, where))
-    for branch in line.branches:
-        for ending, end in zip(branch.endings, (branch.solutions[0], branch.solutions[-1])):
-            if ending == Ending.HOMOCLINIC and isinstance(end, Equilibrium):
-                found.loops.append(found.place(end.parameters))
-    for point in [*line.points, *(point for branch in line.branches for point in _exits(branch))]:
-        found.seed(point, other)
-    return line.branches
+    section = field.section(found.where(place), {field.free[axis]: (low, high)})
+    diagram = Branches(section, found.kinds, allowance, _LINE_EFFORT)
+    with guarded(diagram.unresolved, "The search along a line"):
+        search(diagram, found.detail != "equilibria", _LINE_DOUBLINGS)
+    return diagram
 
 
 def _exits(branch: Branch) -> Iterator[Point]:

@@ -7,16 +7,12 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
-from importlib.util import find_spec
+from contextlib import nullcontext
 from typing import Any
 
 import loky
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
 
-from bifatlas import progress
+from bifatlas import progress, threads
 from bifatlas.diagrams.runs import Run
 from bifatlas.errors import SolverError
 from bifatlas.systems.model import Model
@@ -28,11 +24,13 @@ _LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VE
 _ONE_THREAD = {f"{library}_THREADS": "1" for library in _LIBRARIES}
 
 
-def attempt(analysis: Analysis, model: Model, values: Mapping[str, float]) -> Run:
-    """One run. An error comes back as text, because exceptions do not all survive the way between processes."""
-    _take_turns_to_compile()
+def attempt(analysis: Analysis, model: Model, values: Mapping[str, float], alone: bool = True) -> Run:
+    """One run: `alone` on its thread, if other runs fill the cores.
+
+    An error comes back as text, because exceptions do not all survive the way between processes.
+    """
     try:
-        with progress.task():  # which silences the analysis's own reports
+        with progress.task(), threads.only_one() if alone else nullcontext():  # a task silences the analysis's own reports
             return Run(values, analysis(model.with_parameters(**values)))
     except (Exception, SystemExit) as error:
         return failed(values, error)
@@ -98,35 +96,3 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":  # elsewhere, an orphan keeps its parent's number
         threading.Thread(target=watch, daemon=True).start()
-
-
-class _Turns(event.Listener):  # type: ignore[misc]
-    """Extends Numba's compiler lock over all the processes of a machine.
-
-    Numba looks in its cache while it holds that lock. So on a first run one process compiles each kernel, and the
-    others wait and load it. The system frees a lock on a file even if its holder is killed.
-    """
-
-    def __init__(self) -> None:
-        self._files: dict[int, int] = {}  # by thread
-
-    def on_start(self, _: Any) -> None:
-        import fcntl
-
-        if not global_compiler_lock.is_locked():
-            with suppress(OSError):  # some file systems have no locks, and then each process compiles for itself
-                self._files[threading.get_ident()] = file = os.open(__file__, os.O_RDONLY)
-                fcntl.flock(file, fcntl.LOCK_EX)
-
-    def on_end(self, _: Any) -> None:
-        if not global_compiler_lock.is_locked() and threading.get_ident() in self._files:
-            os.close(self._files.pop(threading.get_ident()))
-
-
-@cache
-def _take_turns_to_compile() -> None:
-    if find_spec("fcntl"):
-        event.register("numba:compiler_lock", _TURNS)
-
-
-_TURNS = _Turns()

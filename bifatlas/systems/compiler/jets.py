@@ -1,6 +1,7 @@
 """Expressions and their exact derivatives of any order, as machine code."""
 
 import ctypes
+import threading
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import permutations
@@ -13,6 +14,8 @@ from bifatlas.arrays import Array
 from bifatlas.systems.compiler.primitives import Primitives
 from bifatlas.systems.compiler.stable_forms import Rewriter
 from bifatlas.systems.expressions.algebra import Expression
+
+_LOCK = threading.RLock()  # threads share each `Jets`, which grows as higher derivatives are asked for
 
 
 class Code(NamedTuple):
@@ -93,13 +96,12 @@ class Jets:
 
     def derivative(self, order: int) -> Code:
         """The code of the derivatives of this order. Each of its places is a term: its output, row and k columns."""
-        if order not in self._forms:
-            partials = self._order(order)
-            spread = [
-                (k, key[0], *each) for k, key in enumerate(partials) for each in sorted(set(permutations(key[1:])))
-            ]
-            function = self._compile([*partials.values(), se.Integer(0)])
-            self._forms[order] = function, _code(function, np.array(spread, np.int64).reshape(-1, order + 2).T.copy())
+        with _LOCK:
+            if order not in self._forms:
+                partials = self._order(order)
+                terms = [(k, key[0], *each) for k, key in enumerate(partials) for each in sorted({*permutations(key[1:])})]
+                function = self._compile([*partials.values(), se.Integer(0)])
+                self._forms[order] = function, _code(function, np.reshape(terms, (-1, order + 2)).astype(int).T.copy())
         return self._forms[order][1]
 
     def form(self, order: int, inputs: Array) -> Form:
