@@ -21,6 +21,7 @@ FULL, TIME_UP, LEFT, AT_REST, RETURNED, STUCK = range(6)
 
 NEWTON_MAXITER = 12  # for the stages; if they need more, a shorter step is cheaper
 _RTOL, _ATOL = 1e-10, 1e-14  # of an update: relative to the step's motion, and to the state
+_FINE, _LOOSEST = 2e-4, 1e3  # above this tolerance, the first grows with a step's true error, by up to this factor
 _STAGNATION = 1e3  # updates that stop falling within this many times the tolerance are round-off
 _SLOW_CONTRACTION = 0.05  # if an update is more than this share of the last, the Jacobian is computed afresh
 _MAX_EXTRAPOLATION = 2  # of the last step's polynomial, in its own lengths; further on, it is a poor predictor
@@ -41,6 +42,7 @@ def integrate(
     n, stages, sense = len(x), DEGREE * len(x), np.sign(horizon)
     scale, nodes, pivots = zeros(n), zeros((DEGREE + 1, n)), whole_zeros(stages)
     system, factors = zeros((stages, padded(stages))), zeros((stages + 1, stages))
+    rtol = _RTOL * min(max((tolerance / _FINE) ** 4.0, 1.0), _LOOSEST)
     left, elapsed, last_motion = abs(horizon), 0.0, 0.0
     count = rejections = winding = turning_points = 0
 
@@ -52,7 +54,7 @@ def integrate(
     while count < len(durations):
         h, step, error = min(h, left), series[count], np.inf
         _predict(x, h, series, durations, count, rejections, nodes)
-        if _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs):
+        if _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol):
             _interpolate(nodes, step)
             error = control.step_error(step, nodes, scale, signs, least, tolerance)
         factor = control.step_factor(error, rejections)
@@ -72,7 +74,7 @@ def integrate(
             if fraction > 0:  # the crossing is taken again as the end of a step, where the method has its full order
                 h *= fraction
                 _shorten(step, fraction, nodes)
-                _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs)
+                _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol)
                 durations[count - 1] = max(h - sense * project_to_ray(nodes, f.table, ray, x), TINY)
                 _interpolate(nodes, step)
                 return count, RETURNED
@@ -133,7 +135,7 @@ def _collocate(f: Function, nodes: Array, h: float, residual: Array, system: Arr
 @routine
 def _solve_stages(
     f: Function, nodes: Matrix, h: float, system: Matrix, factors: Matrix, pivots: Indices, box: Matrix, scale: Vector,
-    signs: Vector,
+    signs: Vector, rtol: float,
 ) -> bool:  # fmt: skip
     """Newton's method for the stages of one step, which keeps a factorisation for as long as it converges fast."""
     n = nodes.shape[1]
@@ -146,7 +148,7 @@ def _solve_stages(
         size = 0.0
         for i in range(n):
             unit = 1.0 if signs[i] != 0 else scale[i]
-            allowed = _RTOL * min(abs(nodes[DEGREE, i] - nodes[0, i]), unit) + _ATOL * (unit + abs(nodes[DEGREE, i]))
+            allowed = rtol * min(abs(nodes[DEGREE, i] - nodes[0, i]), unit) + _ATOL * (unit + abs(nodes[DEGREE, i]))
             for s in range(DEGREE if box[0, i] < box[1, i] else 0):  # round-off must not leave an invariant face
                 nodes[s + 1, i] += update[s * n + i]
                 size += abs(update[s * n + i]) / allowed

@@ -8,6 +8,7 @@ from bifatlas.arrays import TINY, Array
 from bifatlas.continuation import basis
 from bifatlas.continuation.flow import radau
 from bifatlas.continuation.flow.integration import Flow, Stretch
+from bifatlas.continuation.orbit import LOG_UNIT
 from bifatlas.systems.field import Field
 
 _NO_TIME = 1e-4  # a stretch that is over so much sooner than the first may have stalled
@@ -23,6 +24,10 @@ _FLAT = 1e-6  # of the widest extent: a variable that moves less is not magnifie
 _MOST_RETURNS = 64  # the latest ones, which bounds the turns of a cycle that can be found
 _CLOSE_IN_PLANE, _CLOSE = 0.3, 0.05  # of the extent. In the plane, returns are monotone, so a far one is a fair guess.
 _CLOSER = 4  # an earlier return is worth a try only if it is this many times closer
+_BUMPS, _BUMP = np.linspace(0.4, 0.7, 4), 0.3  # their middles and their half-width, as shares of a stretch's time
+# From one bump to the next: the most that a slow drift moves, the least that is left of it, and how uneven it may be.
+_SLOW_DRIFT, _SLOW_DECAY, _UNSTEADY = 0.05, 0.7, 0.05
+_LEAP = 0.15  # along a drift, in the scales
 _QUARTERS = basis.series(np.arange(4) / 4)
 
 
@@ -65,6 +70,28 @@ def along_spiral(flow: Flow, stretch: Stretch) -> Array:
         return stretch.end
     further = centre + (stretch.end - centre) * 2 ** np.sign(mean)
     return further if np.all((flow.box[0] <= further) & (further <= flow.box[1])) else stretch.end
+
+
+def along_drift(flow: Flow, stretch: Stretch) -> Array | None:
+    """If an oscillation drifts slowly and steadily, a point far ahead of its end: at most, where the drift dies away.
+
+    Its mean under a smooth bump hardly feels the oscillation, so a few such means show the drift alone.
+    """
+    times, middles = np.cumsum(stretch.durations), stretch.series[:, 0]
+    offsets = ((times - stretch.durations / 2) / times[-1] - _BUMPS[:, None]) / _BUMP
+    weights = np.maximum(1 - offsets**2, 0) ** 4 * stretch.durations
+    units = np.where(flow.signs, LOG_UNIT, flow.field.around(middles))
+    moves = np.diff(weights @ middles / weights.sum(axis=1, keepdims=True), axis=0) / units
+    ratio = moves[2] @ moves[1] / (moves[1] @ moves[1])
+    size, errors = np.abs(moves[2]).max(), np.abs(moves[1:] - ratio * moves[:-1]).max()
+    if not (errors < _UNSTEADY * size and ratio > _SLOW_DECAY and size < _SLOW_DRIFT):
+        return None
+    # A rare population may be moved as far again as it lies below its scale.
+    depth = np.where(flow.signs, np.log(flow.field.least) - stretch.end, 0) / LOG_UNIT
+    most = (np.maximum(_LEAP, np.where(moves[2] < 0, depth, depth / 2)) / (np.abs(moves[2]) + TINY)).min()
+    left = ratio ** (1 + (1 - _BUMPS[-1]) / (_BUMPS[1] - _BUMPS[0])) / (1 - ratio) if ratio < 1 else np.inf
+    further = stretch.end + min(left, most) * moves[2] * units
+    return further if np.all((flow.box[0] <= further) & (further <= flow.box[1])) else None
 
 
 def has_stalled(flow: Flow, first: Stretch, last: Stretch) -> bool:

@@ -76,7 +76,7 @@ def _no_collection() -> Iterator[None]:
 @cache
 def _start_helpers() -> None:
     """They take the kernels from the top down, as an analysis needs them from the bottom up; and rare ones last."""
-    names = sorted([*KERNELS][::-1], key=lambda name: "COMPILE_LAST" in KERNELS[name].function.__globals__)
+    names = sorted(KERNELS, key=lambda name: "COMPILE_LAST" not in KERNELS[name].function.__globals__)[::-1]
     script = _HELPER.format(path=sys.path, module=__name__, names=names)
     quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     for _ in range(min(threads.count() - 1, _MOST_HELPERS) if sys.executable and not hasattr(sys, "frozen") else 0):

@@ -41,9 +41,9 @@ def atlas(model: Model, vary: Window, detail: str = "dynamics", *, kinds: Iterab
         with progress.task(), guarded(found.unresolved, "Cutting the plane into regions"):
             scan_window(found)
             return assemble(found)
-        return _atlas(found, [], nx.Graph(), [])
+        return _atlas(found, [], nx.Graph(), found.doubts())
     except KeyboardInterrupt:
-        raise Interrupted(_atlas(found, [], nx.Graph(), [INTERRUPTED])) from None
+        raise Interrupted(_atlas(found, [], nx.Graph(), [*found.doubts(), INTERRUPTED])) from None
 
 
 def assemble(found: Curves) -> Atlas:
@@ -56,4 +56,4 @@ def assemble(found: Curves) -> Atlas:
 def _atlas(found: Curves, regions: list[Region], adjacency: nx.Graph, doubts: list[Unresolved]) -> Atlas:
     field, curves = found.field, found.curves
     model = grown(field.model, held_states(field, curves))
-    return Atlas(model, found.doubts() + doubts, field.window, found.detail, curves, found.points, regions, adjacency)
+    return Atlas(model, doubts, field.window, found.detail, curves, found.points, regions, adjacency)

@@ -21,6 +21,7 @@ from bifatlas.continuation.bifurcations.kinds import AnyKind, Change, Kind, bifu
 from bifatlas.continuation.bifurcations.solutions import Cycle
 from bifatlas.continuation.doubts import guarded
 from bifatlas.diagrams.atlases import faces as geometry
+from bifatlas.diagrams.atlases.chaotic_region import cut_round
 from bifatlas.diagrams.atlases.curves import Curves
 from bifatlas.diagrams.atlases.faces import Face
 from bifatlas.diagrams.atlases.scans import Line, scan_folds, scan_lines, scan_separatrices
@@ -77,6 +78,7 @@ class Audit:
         self.faces: list[Face] = []
         self.borders: list[Border] = []
         self.findings: list[Finding] = []
+        self.chaotic: set[int] = set()  # the faces that are left unaudited, as part of the chaotic region
         self._seen: dict[tuple[float, ...], tuple[Portrait, nx.MultiDiGraph]] = {}
         self._searched: list[Array] = []
         self._completed = 0  # how many portraits a search has added to
@@ -87,21 +89,28 @@ class Audit:
             probes = _PROBES_OF_EQUILIBRIA if self.detail == "equilibria" else self.plan.probes
             # A SNIC is a stretch of a fold curve, so its own polyline would only cut off slivers.
             cutting = [line for curve, line in zip(found.curves, found.lines) if curve.kind != Kind.SNIC]
-            self.faces = geometry.cut(cutting, probes)
+            self.faces, outline, self.chaotic = cut_round(found, cutting, probes)
             self.borders = [
                 Border(i, j, self._kinds(along, place), place)
-                for i, j, along, place in geometry.borders(self.faces, found.lines)
+                for i, j, along, place in geometry.borders(self.faces, found.lines + outline, self.chaotic)
             ]
+            known = len(found.curves), len(found.chaos.found), self._completed
             self.findings = list(self._within_faces())
-            doubted = {finding.face for finding in self.findings}
+            if remaining and found.chaos.spread(self._attractors()):
+                continue
+            doubted = {finding.face for finding in self.findings} | self.chaotic
             self.findings += self._across_borders([b for b in self.borders if not doubted & {b.first, b.second}])
-            known = len(found.curves), self._completed
             for finding in self.findings if remaining else ():
                 with guarded(found.unresolved, "The search for a missing curve", found.where(finding.place)):
                     self._search(finding)
             self.findings = [finding for finding in self.findings if not self._explained(finding)]
-            if (len(found.curves), self._completed) == known:
+            if (len(found.curves), len(found.chaos.found), self._completed) == known:
                 return
+
+    def _attractors(self) -> Iterator[tuple[Array, Array]]:
+        """A place and a state for each attractor that a portrait has found, and that is no cycle."""
+        for place, (portrait, _) in self._seen.items():
+            yield from ((np.array(place), self.found.field.restrict(each.orbit(0))) for each in portrait.attractors)
 
     def _explained(self, finding: Finding) -> bool:
         """Whether a search has since seen the cycle that appears across a border end there."""
@@ -110,7 +119,7 @@ class Audit:
 
     def _kinds(self, along: list[int], place: Array) -> frozenset[AnyKind]:
         """The kinds of these curves, and SNIC if one runs along a fold among them."""
-        kinds = frozenset(self.found.curves[k].kind for k in along)
+        kinds = frozenset(self.found.curves[k].kind for k in along if k < len(self.found.curves))
         on_cycle = Kind.LP in kinds and any(gap < geometry.BLUR for _, gap in self.found.gaps(Kind.SNIC, place))
         return kinds | {Kind.SNIC} if on_cycle else kinds
 
@@ -141,9 +150,10 @@ class Audit:
 
     def _within_faces(self) -> Iterator[Finding]:
         progress.report(f"Auditing {len(self.faces)} regions")
-        self._look_at([face.probes[0] for face in self.faces], full=True)
-        self._look_at([p for face in self.faces if not self.look(face.probes[0])[0].attractors for p in face.probes[1:]])
-        for index, face in enumerate(self.faces):
+        faces = {index: face for index, face in enumerate(self.faces) if index not in self.chaotic}
+        self._look_at([face.probes[0] for face in faces.values()], full=True)
+        self._look_at([p for face in faces.values() if not self.look(face.probes[0])[0].attractors for p in face.probes])
+        for index, face in faces.items():
             if self.look(face.probes[0])[0].attractors:
                 continue  # its portrait is not complete, and says so
             like = [place for place in face.probes if self.alike(face.probes[0], place)]
@@ -185,8 +195,9 @@ class Audit:
                 yield Finding(reason, place, _RADIUS, smaller)
 
     def _may_search(self) -> bool:
+        """Beside chaos, a search would only find the next of its windows."""
         plan = self.plan
-        return self.found.budget.used <= 1 and len(self._searched) < plan.searches and len(self.faces) < plan.faces
+        return not self.chaotic and self.found.budget.used <= 1 and len(self._searched) < plan.searches and len(self.faces) < plan.faces
 
     def _search(self, finding: Finding) -> None:
         if not self._may_search() or any(np.hypot(*(finding.place - done)) < _SEARCHED for done in self._searched):

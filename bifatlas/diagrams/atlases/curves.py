@@ -12,12 +12,14 @@ from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind, bifurcation
 from bifatlas.continuation.bifurcations.restart import Start, curve_starts
-from bifatlas.continuation.bifurcations.solutions import Point
+from bifatlas.continuation.bifurcations.solutions import Cycle, Point
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, guarded
 from bifatlas.continuation.engine.field_problem import parameters_of
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
 from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.orbits.collocation import Collocation
+from bifatlas.continuation.orbits.cycles import Cycles
+from bifatlas.diagrams.atlases.chaos import Survey
 from bifatlas.diagrams.atlases.faces import REACH, RESOLUTION
 from bifatlas.diagrams.branches.crossings import passes_through
 from bifatlas.diagrams.branches.families import trace_curve
@@ -28,9 +30,12 @@ from bifatlas.systems.field import Field
 
 MOST_CURVES = 150
 WORK = 60.0  # see `continuation.work`
+_FOR_CYCLES_ROUND_CHAOS, _FOR_ONE_ROUND_CHAOS = 20.0, 1.5  # the work on all their curves, and on each side of one
+BARELY_UNSTABLE = 0.1  # the logarithm of a multiplier. A cycle with a larger one is unstable on both sides of a curve.
 _ON_AN_EDGE = 1e-4  # where a solution meets the bounds is known only as well as its extremes are
 _NEAR = 2e-3  # a curve that passes this near a point is solved for, to see whether it holds it
 _ALONG_ORBITS, _ALONG_EQUILIBRIA = 0.1, 0.01  # the arclength after which curves from one point have parted
+_NO_WORK = "The budget for curves of cycles is used up, so the one through here is left out."
 _TOO_MANY = doubt(Doubt.BUDGET, f"There are more than {MOST_CURVES} curves, and the rest are left out.")
 
 
@@ -44,6 +49,9 @@ class Curves:
         self.lines: list[shapely.LineString] = []
         self.unresolved = caveats(field)
         self.loops: list[Array] = []  # where cycles were seen to end in a loop at a branch point
+        self.chaos = Survey(field)
+        self.left_out: list[Array] = []  # the places of the curves of stable cycles for which no work was left
+        self._spent_on_cycles = 0.0
         self._switched: list[Point] = []
         self._failed: list[tuple[AnyKind, Array]] = []  # the curves that could not be started, and where
 
@@ -59,7 +67,14 @@ class Curves:
             if not any(gap < REACH for _, gap in self.gaps(kind, place))
         }
         starts = [Unresolved(*each, Doubt.START) for each in missing.items()]
+        starts += [Unresolved(_NO_WORK, self.where(place), Doubt.BUDGET) for place in self.left_out]
         return self.unresolved + starts + [each for curve in self.curves for each in curve.unresolved]
+
+    def loose_ends(self) -> list[Array]:
+        """Where curves stop short, or were not continued. A face that holds such a place may be two."""
+        short = Ending.STALLED, Ending.BUDGET
+        ends = [(curve.path[-side], ending) for curve in self.curves for side, ending in enumerate(curve.endings)]
+        return [self.field.axes.share(p) for p, ending in ends if ending in short] + self.left_out
 
     def gaps(self, kind: AnyKind, place: Array) -> list[tuple[Curve, float]]:
         """How far each curve of a kind is from a place."""
@@ -84,6 +99,8 @@ class Curves:
         for curve, gap in self.gaps(point.kind, self.place(point.parameters)):
             if gap < close or (gap < _NEAR and passes_through(self.field, curve, point.solution, across)):
                 return
+        if self.chaos.found and isinstance(point.solution, Cycle) and not self._worth_it(point, point.solution):
+            return
         if point.kind == Kind.SNIC:
             self.seed(Point(Kind.LP, point.solution), across)
         waiting = deque[Point]()
@@ -95,6 +112,15 @@ class Curves:
                 self._switched.append(point)
                 with self._guarded(point):
                     waiting += self._switch(point)
+
+    def _worth_it(self, point: Point, cycle: Cycle) -> bool:
+        """Round chaos there is no end to the curves of cycles. Only those that bound a stable one outside it count."""
+        place = self.place(point.parameters)
+        if cycle.growth > BARELY_UNSTABLE or shapely.intersects_xy(self.chaos.cloud, *place):
+            return False
+        if self._spent_on_cycles > _FOR_CYCLES_ROUND_CHAOS:
+            self.left_out.append(place)
+        return self._spent_on_cycles <= _FOR_CYCLES_ROUND_CHAOS
 
     def _guarded(self, point: Point) -> AbstractContextManager[None]:
         where = {name: point.parameters[name] for name in self.field.free}
@@ -135,7 +161,9 @@ class Curves:
             self.unresolved += [_TOO_MANY] * (_TOO_MANY not in self.unresolved)
             return []
         progress.report(f"Continuing curve {len(self.curves) + 1}: {kind.description}")
-        curve = trace_curve(kind, first, origin, self.budget.allowance)
+        endless, used = self.chaos.found and isinstance(first.problem, Cycles), self.budget.used
+        curve = trace_curve(kind, first, origin, _FOR_ONE_ROUND_CHAOS if endless else self.budget.allowance)
+        self._spent_on_cycles += (self.budget.used - used) * WORK * bool(endless)
         path = self.field.axes.share(curve.path)
         if np.ptp(path, axis=0).max() < (REACH if curve.endings == (Ending.STALLED,) * 2 else RESOLUTION):
             self.unresolved += curve.unresolved

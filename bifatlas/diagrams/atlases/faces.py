@@ -53,6 +53,13 @@ def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
     return sorted(faces, key=lambda face: -face.polygon.area)
 
 
+def holding(faces: list[Face], places: list[Array]) -> set[int]:
+    """The faces that hold any of these places, well clear of their borders."""
+    points = shapely.points(np.reshape(places, (-1, 2)))
+    inside = ((i, face.polygon, points[shapely.contains(face.polygon, points)]) for i, face in enumerate(faces))
+    return {i for i, polygon, held in inside if len(held) and shapely.distance(polygon.boundary, held).max() > BLUR}
+
+
 def _segments(shape: shapely.Geometry) -> Array:
     """The straight pieces of a line or of a polygon's rings, in order: by piece, end and coordinate."""
     lines = shape if isinstance(shape, shapely.LineString) else shapely.get_parts(shape.boundary)
@@ -124,12 +131,14 @@ def _shared(faces: list[Face]) -> Iterator[tuple[int, int, Array]]:
         yield *divmod(pair, len(faces)), segments[np.sort(first[pairs == pair])]
 
 
-def borders(faces: list[Face], lines: list[shapely.LineString]) -> Iterator[tuple[int, int, list[int], Array]]:
-    """Each two faces that touch, the lines that run between them, and a point of their border."""
+def borders(
+    faces: list[Face], lines: list[shapely.LineString], merged: set[int]
+) -> Iterator[tuple[int, int, list[int], Array]]:
+    """Each two faces that touch and are not both `merged`; the lines between them; and a point of their border."""
     every = np.array(lines)[:, None]
     shapely.prepare(every)
     for i, j, border in _shared(faces):
-        if (length := _lengths(border).sum()) > 10 * RESOLUTION and i != j:
+        if (length := _lengths(border).sum()) > 10 * RESOLUTION and i != j and not {i, j} <= merged:
             marks, gaps = _marks(border, 9), np.ones((len(lines), 9))
             shapely.distance(every, marks, out=gaps, where=shapely.dwithin(every, marks, 2 * REACH))
             along = np.flatnonzero((gaps <= gaps.min(axis=0) + RESOLUTION).sum(axis=1) > 2).tolist()

@@ -8,8 +8,9 @@ import shapely
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation
 from bifatlas.continuation.doubts import Doubt, Unresolved, placed
 from bifatlas.diagrams.atlases.audit import Audit
+from bifatlas.diagrams.atlases.chaotic_region import describe_chaos, outside, with_fringe
 from bifatlas.diagrams.atlases.curves import Curves
-from bifatlas.diagrams.atlases.faces import coincidences
+from bifatlas.diagrams.atlases.faces import coincidences, holding
 from bifatlas.diagrams.portraits.words import describe, describe_sides
 from bifatlas.diagrams.results import Region
 
@@ -18,19 +19,23 @@ _NUMERALS |= {"X": 10, "IX": 9, "V": 5, "IV": 4, "I": 1}
 
 
 def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
-    """The regions, their adjacency, and what is in doubt about them."""
-    found, faces, detail = audit.found, audit.faces, audit.detail
-    doubted = {finding.face for finding in audit.findings}
+    """The regions, their adjacency, and all that is in doubt."""
+    found, faces = audit.found, audit.faces
+    doubted = {finding.face for finding in audit.findings} | holding(faces, found.loose_ends())
+    chaotic = with_fringe(audit.chaotic, faces, {i for i in range(len(faces)) if _in_doubt(audit, i, doubted)})
     doubts = [Unresolved(finding.reason, found.where(finding.place), Doubt.MISMATCH) for finding in audit.findings]
-    doubts += _coincident(found)
+    doubts = [*found.doubts(), *doubts, *_coincident(found)]
     regions, labels, adjacency = [], dict[int, str](), nx.Graph()
-    for number, group in enumerate(_merged(audit, doubted), 1):
-        polygon = shapely.transform(shapely.union_all([faces[i].polygon for i in group]), found.field.axes.value)
-        portrait = audit.look(place := faces[group[0]].probes[0])[0]
-        own = [d for d in portrait.unresolved if d.kind != Doubt.SEPARATRIX or detail == "connections"]
-        own = own if detail != "equilibria" else []
-        doubts += [placed(each, found.where(place)) for each in own]
-        words = describe(portrait, detail) + "".join(describe_sides(portrait, kind) for kind in found.kinds)
+    for number, group in enumerate(_merged(audit, doubted, chaotic), 1):
+        square = shapely.union_all([faces[i].polygon for i in group])
+        if group[0] in chaotic:
+            portrait, words, own = describe_chaos(found, square)
+            doubts = outside(found, square, doubts) + own
+        else:
+            portrait, own = audit.look(place := faces[group[0]].probes[0])[0], _own_doubts(audit, group[0])
+            words = describe(portrait, audit.detail) + "".join(describe_sides(portrait, kind) for kind in found.kinds)
+            doubts += [placed(each, found.where(place)) for each in own]
+        polygon = shapely.transform(square, found.field.axes.value)
         regions.append(Region(roman(number), polygon, portrait, words, not own and not doubted & set(group)))
         labels |= dict.fromkeys(group, regions[-1].label)
     adjacency.add_nodes_from(labels.values())
@@ -40,17 +45,28 @@ def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
     return regions, adjacency, doubts
 
 
-def _merged(audit: Audit, doubted: set[int | None]) -> list[list[int]]:
+def _own_doubts(audit: Audit, face: int) -> list[Unresolved]:
+    """Those of a face's portrait that matter at this level of detail."""
+    own = audit.look(audit.faces[face].probes[0])[0].unresolved if audit.detail != "equilibria" else []
+    return [each for each in own if each.kind != Doubt.SEPARATRIX or audit.detail == "connections"]
+
+
+def _in_doubt(audit: Audit, face: int, doubted: set[int | None]) -> bool:
+    return face not in audit.chaotic and (face in doubted or bool(_own_doubts(audit, face)))
+
+
+def _merged(audit: Audit, doubted: set[int | None], chaotic: set[int]) -> list[list[int]]:
     """The faces of each region, largest first. Alike faces are one, if the curve between need change nothing."""
 
     def optional(kind: AnyKind) -> bool:
         return kind != Kind.LP if audit.detail == "equilibria" else bifurcation(kind).optional
 
     faces, merging = audit.faces, nx.empty_graph(len(audit.faces))
+    nx.add_path(merging, chaotic)
     for first, second, kinds, _ in audit.borders:
         # So is a sliver between coincident curves with the neighbour that it resembles; with one of them only.
         sliver = len(kinds) > 1 and faces[second].thin and not merging.degree(second)
-        allowed = (all(map(optional, kinds)) or sliver) and not doubted & {first, second}
+        allowed = (all(map(optional, kinds)) or sliver) and not (doubted | chaotic) & {first, second}
         if allowed and audit.alike(faces[first].probes[0], faces[second].probes[0]):
             merging.add_edge(first, second)
     groups = [sorted(group, key=lambda i: -faces[i].polygon.area) for group in nx.connected_components(merging)]

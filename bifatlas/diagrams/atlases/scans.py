@@ -11,7 +11,7 @@ from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.bifurcations.conversion import connection_of, solution_of
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import resume
-from bifatlas.continuation.bifurcations.solutions import Equilibrium, Point
+from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point
 from bifatlas.continuation.doubts import Doubt, guarded, placed
 from bifatlas.continuation.engine.field_problem import parameters_of
 from bifatlas.continuation.engine.protocol import Ending, within_limits
@@ -22,7 +22,7 @@ from bifatlas.continuation.equilibria.steady import face_of
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import from_orbit
 from bifatlas.continuation.orbits import shadowing
-from bifatlas.diagrams.atlases.curves import WORK, Curves
+from bifatlas.diagrams.atlases.curves import BARELY_UNSTABLE, WORK, Curves
 from bifatlas.diagrams.atlases.faces import BLUR
 from bifatlas.diagrams.branches.diagram import search
 from bifatlas.diagrams.branches.found import Branches
@@ -79,7 +79,9 @@ def scan_lines(found: Curves, lines: list[Line]) -> list[Branch]:
                     found.loops.append(found.place(end.parameters))
         points = [*diagram.points, *(point for branch in diagram.branches for point in _exits(branch))]
         seeds += [(point, found.field.free[1 - axis]) for point in points]
-    for point, across in seeds:
+    found.chaos.spread(lead for diagram in diagrams for lead in _leads(found, diagram))
+    # Round chaos the work runs out, and is best spent on the simplest orbits.
+    for point, across in sorted(seeds, key=lambda seed: _intervals(seed[0])) if found.chaos.found else seeds:
         found.seed(point, across)
     return [branch for diagram in diagrams for branch in diagram.branches]
 
@@ -93,6 +95,21 @@ def _diagram(found: Curves, line: Line, allowance: float) -> Branches:
     with guarded(diagram.unresolved, "The search along a line"):
         search(diagram, found.detail != "equilibria", _LINE_DOUBLINGS)
     return diagram
+
+
+def _leads(found: Curves, diagram: Branches) -> Iterator[tuple[Array, Array]]:
+    """Places and states from which to look for chaos: a line's attractors, and the doublings of a cascade on it."""
+    field = diagram.field
+    for p, attractor in diagram.attractors:
+        yield found.place(field.parameters(np.array([p]))), field.restrict(attractor.orbit(0))
+    cascade = any(each.kind in (Doubt.CASCADE, Doubt.BUDGET) for each in diagram.doubts())
+    for point in diagram.points if cascade else ():
+        if point.kind == Kind.PD and isinstance(cycle := point.solution, Cycle) and cycle.growth < BARELY_UNSTABLE:
+            yield found.place(point.parameters), field.restrict(cycle.orbit(0))
+
+
+def _intervals(point: Point) -> int:
+    return len(point.solution.orbit.durations) if isinstance(point.solution, Cycle) else 0
 
 
 def _exits(branch: Branch) -> Iterator[Point]:

@@ -68,6 +68,7 @@ def _challenge(equilibria: EquilibriumSearch, cycles: CycleSearch | None, share:
     )
     equilibria.seed(unknowns(field, each) for each in portrait.equilibria)
     found.unresolved += [Unresolved(each.description, {name: p}, Doubt.ATTRACTOR) for each in portrait.attractors]
+    found.attractors += [(p, each) for each in portrait.attractors]
     slowed = any(abs(share - place) < _SLOWED for place in _places(field, found.points))
     for each in portrait.unresolved:
         if not (slowed and each.kind == Doubt.ORBIT):

@@ -16,7 +16,7 @@ from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.diagrams.branches.crossings import passes_through
 from bifatlas.diagrams.branches.families import Node, trace_branch
 from bifatlas.diagrams.likeness import same_point
-from bifatlas.diagrams.results import Branch
+from bifatlas.diagrams.results import Attractor, Branch
 from bifatlas.systems.field import Field
 
 MOST_BRANCHES = 100  # of equilibria, and again of cycles
@@ -30,6 +30,7 @@ class Branches:
         self.field, self.kinds, self.budget, self.effort = field, kinds, work.Budget(budget), effort
         self.branches: list[Branch] = []
         self.unresolved: list[Unresolved] = []
+        self.attractors: list[tuple[float, Attractor]] = []  # with the parameter's value
 
     @property
     def points(self) -> list[Point]:

@@ -15,6 +15,7 @@ from bifatlas.continuation.equilibria.roots import find_roots
 from bifatlas.continuation.flow import radau
 from bifatlas.continuation.flow.integration import FOREVER, Flow, Stretch
 from bifatlas.continuation.flow.stretches import (
+    along_drift,
     along_spiral,
     at_singularity,
     close_returns,
@@ -38,6 +39,7 @@ from bifatlas.systems.field import Field
 
 _STRETCHES = (60, 120, 250, 500, 500, 1000, 1000, 2000, 2000)  # steps, between looks at where the orbit is heading
 _LEAPING = (250, 500, 1000)  # the stretches that hold enough turns of a spiral, and leave time to settle afterwards
+_DRIFTING, _MOST_DRIFTS = 500, 12  # the stretch that is added after a leap along a drift, and how many may be
 _SOON = 200  # steps. An orbit that does not oscillate is at rest within these.
 _SAME_RANGE = 0.15  # by how much the extremes of two stretches on one attractor may differ
 _LONG = 1500  # samples of an orbit that cover an aperiodic attractor
@@ -104,11 +106,11 @@ class LimitSets:
     def follow(self, x: Array, sense: int = 1, extrapolate: bool = False) -> tuple[Orbit, Limit | str]:
         """The orbit from x, as far as is needed to tell its limit; and that limit.
 
-        With `extrapolate`, it leaps ahead along a slow spiral. That finds attractors, but perhaps not the one of x.
+        With `extrapolate`, it leaps ahead along a slow spiral or drift. That finds attractors, but perhaps not the one of x.
         """
         flow, stretches = Flow(self.field, x, tolerance=_IN_THE_PLANE if self.field.n == 2 else _ROUGH), list[Stretch]()
-        point, limit = flow.chart(x), None
-        for steps in _STRETCHES:
+        point, limit, plan = flow.chart(x), None, list(_STRETCHES)
+        for k, steps in enumerate(plan):
             stretch = flow.run(point, sense * FOREVER, steps)
             if stretches and has_stalled(flow, stretches[0], stretch):
                 stretch = stretch._replace(outcome=radau.STUCK)
@@ -119,6 +121,10 @@ class LimitSets:
                 break
             if extrapolate and steps in _LEAPING:
                 point = along_spiral(flow, stretch)
+                drifts = self.field.n > 2 and point is stretch.end and len(plan) < len(_STRETCHES) + _MOST_DRIFTS
+                if drifts and (ahead := along_drift(flow, stretch)) is not None:
+                    point = ahead
+                    plan.insert(k + 1, _DRIFTING)
         else:
             settled = self.field.n > 2 and sense > 0 and same_range(stretches[-2], stretch, 2 * _SAME_RANGE)
             limit = self._aperiodic(flow, stretch) if settled else None

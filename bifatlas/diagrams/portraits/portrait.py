@@ -59,11 +59,13 @@ def find_portrait(
     audit: bool = False,
     effort: float = 1.0,
     near: Portrait | None = None,
+    start: Array | None = None,
 ) -> Portrait:
     """The portrait, as far as a level of detail needs it. One for parameters `near` these helps to find the roots.
 
     Cycles of saddle type are looked for only with `saddles` or `prove`. With `audit`, scattered orbits challenge
-    the result; beyond the plane they always do, since nothing else finds its attractors.
+    the result; beyond the plane they always do, since nothing else finds its attractors. The orbit from `start` is
+    followed before any other.
     """
     guesses = np.vstack([field.initial, *(field.restrict(each.state) for each in (near.equilibria if near else []))])
     roots, continuum = find_roots(field, effort * (_THOROUGH if prove else 1), guesses)
@@ -74,6 +76,8 @@ def find_portrait(
     if field.n > MOST_STATES_SIMULATED:
         unresolved += [_TOO_LARGE] * (detail != "equilibria")
     elif detail != "equilibria":
+        if start is not None:
+            limits.follow(start)
         unresolved += _cycles(limits, effort, audit, saddles or prove)
         with work.limited(_ORBIT_WORK):
             for saddle in list(limits.equilibria) if detail == "connections" else ():

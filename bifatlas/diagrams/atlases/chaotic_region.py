@@ -1,0 +1,82 @@
+"""From a survey of chaos to one region: the faces that it takes, and what is said of it.
+
+Where curves bound it, the region has their exact border. A crisis draws no curve, so there it has the survey's.
+"""
+
+import numpy as np
+import shapely
+
+from bifatlas.continuation.bifurcations.kinds import Kind
+from bifatlas.continuation.doubts import Doubt, Unresolved
+from bifatlas.diagrams.atlases.chaos import CELL
+from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.faces import BLUR, Face, cut, holding
+from bifatlas.diagrams.portraits.portrait import find_portrait
+from bifatlas.diagrams.results import Portrait
+
+_MOSTLY = 0.5  # of a face's area
+_MARGIN = 1.2 * CELL  # from the last chaotic place, within which the survey cannot tell
+_EFFORT = 0.5  # of the region's portrait
+# The doubts that a cascade or chaos explains, if they lie within it.
+_EXPLAINED = {Doubt.ATTRACTOR, Doubt.CASCADE, Doubt.ORBIT, Doubt.MISMATCH, Doubt.COINCIDENCE, Doubt.STABILITY}
+_EXPLAINED |= {Doubt.BUDGET, Doubt.START, Doubt.STALL}
+
+
+def cut_round(
+    found: Curves, lines: list[shapely.LineString], probes: int
+) -> tuple[list[Face], list[shapely.LineString], set[int]]:
+    """The faces; the further lines that part chaos from the rest of a face; and the faces that are chaotic."""
+    faces, survey = cut(lines, probes), found.chaos
+    if not survey.found:
+        return faces, [], set()
+    surroundings, ragged = survey.cloud.buffer(_MARGIN), holding(faces, found.loose_ends())
+    parts, outline = [], list[shapely.LineString]()
+    for i, (polygon, _) in enumerate(faces):
+        places, covered = survey.within(polygon), polygon.intersection(surroundings).area
+        core = polygon.intersection(survey.cloud).area
+        if core > _MOSTLY * polygon.area or (covered and polygon.area < CELL**2 / 2) or (places and i in ragged):
+            parts.append(polygon)
+        elif places:
+            own = shapely.MultiPoint(places).buffer(_MARGIN).union(survey.cloud).intersection(surroundings)
+            whole = polygon.intersection(own).area > _MOSTLY * polygon.area
+            parts.append(polygon if whole else polygon.intersection(own))
+            pieces = [] if whole else shapely.get_parts(shapely.line_merge(own.boundary.intersection(polygon)))
+            outline += [piece for piece in pieces if piece.length > BLUR]
+    faces, region = cut(lines + outline, probes) if outline else faces, shapely.union_all(parts)
+    crumbs = {i for i, face in enumerate(faces) if face.polygon.area < CELL**2 / 2 and face.polygon.intersects(surroundings)}
+    return faces, outline, crumbs | {i for i, face in enumerate(faces) if shapely.intersects_xy(region, *face.probes[0])}
+
+
+def with_fringe(chaotic: set[int], faces: list[Face], doubted: set[int]) -> set[int]:
+    """Add the faces in doubt that border on chaos and are smaller than it. They are its cascades and its windows."""
+    most, chaotic = sum(faces[i].polygon.area for i in chaotic), set(chaotic)
+    waiting, fringe = list(chaotic), {i for i in doubted if faces[i].polygon.area < most}
+    while waiting:
+        polygon = faces[waiting.pop()].polygon
+        touching = sorted(i for i in fringe - chaotic if polygon.intersects(faces[i].polygon))
+        chaotic, waiting = chaotic.union(touching), waiting + touching
+    return chaotic
+
+
+def describe_chaos(found: Curves, square: shapely.Geometry) -> tuple[Portrait, str, list[Unresolved]]:
+    """The portrait at the most chaotic place of the region, its words, and the one doubt that it leaves."""
+    survey = found.chaos.found
+    place = max(survey, key=lambda each: survey[each].exponent)
+    where, exponents = found.where(np.array(place)), [chaos.exponent for chaos in survey.values()]
+    portrait = find_portrait(found.field.section(where), "connections", effort=_EFFORT, start=survey[place].state)
+    doubling = any(curve.kind == Kind.PD and square.dwithin(line, CELL) for curve, line in zip(found.curves, found.lines))
+    reason = (
+        f"Orbits are chaotic at {len(survey)} places of a region, with Lyapunov exponents from {min(exponents):.2g} to "
+        f"{max(exponents):.2g}. Its periodic windows are not resolved, and curves of unstable cycles are left out."
+    )
+    return portrait, "period-doubling cascade and chaos" if doubling else "chaos", [Unresolved(reason, where, Doubt.CASCADE)]
+
+
+def outside(found: Curves, square: shapely.Geometry, doubts: list[Unresolved]) -> list[Unresolved]:
+    """The doubts, without those that the region's own stands for."""
+
+    def explained(doubt: Unresolved) -> bool:
+        placed = doubt.kind in _EXPLAINED and doubt.parameters.keys() >= set(found.field.free)
+        return placed and bool(square.dwithin(shapely.Point(found.place(doubt.parameters)), BLUR))
+
+    return [doubt for doubt in doubts if not explained(doubt)]
