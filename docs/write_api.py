@@ -21,6 +21,7 @@ GROUPS = {
     "Errors": "BifatlasError ModelError InputError FileError SolverError Interrupted",
 }
 PUBLIC_MEMBERS = {"Step": "u tangent tests event ending"}  # its other fields serve the engine
+MACHINERY = {"Record", "Deferred"}  # base classes with nothing public
 CONSTRUCTORS = {("__init__", bifatlas.Model), ("__new__", bifatlas.CustomKind)}  # of the classes that users make
 INTRODUCTION = """<!-- Written by docs/write_api.py. Edit the docstrings, and run it again. -->
 <!-- fmt:off -->
@@ -47,7 +48,8 @@ def page():
 
 
 def bases(item):
-    return [base for base in getattr(item, "__mro__", ())[1:] if base.__module__.startswith("bifatlas")]
+    inherited = getattr(item, "__mro__", ())[1:]
+    return [base for base in inherited if base.__module__.startswith("bifatlas") and base.__name__ not in MACHINERY]
 
 
 def link(item, order):
@@ -89,7 +91,7 @@ def described(member, owner, source):
         if owner is bifatlas.Kind:
             head = head.split()[0]
             words = owner[head].description
-        elif isinstance(member, ast.AnnAssign) and hasattr(owner, "__dataclass_fields__"):
+        elif isinstance(member, ast.AnnAssign) and (hasattr(owner, "__dataclass_fields__") or owner is bifatlas.Step):
             head = f"{member.target.id}: {annotation(member.annotation)}"
     else:
         return
@@ -99,7 +101,7 @@ def described(member, owner, source):
 
 
 def annotation(node):
-    return ast.unparse(node).replace("'", "")
+    return ast.unparse(node).replace("'", "").replace("Vector", "Array")
 
 
 def signature(node, name=None):

@@ -27,7 +27,9 @@ def ruler(model: Model) -> Array:
 
 
 def ruler_from(extents: list[Extent]) -> Array:
-    return np.array([(min(GROWTH * floor, high - low), high - low, max(-low, high)) for floor, low, high, *_ in extents]).T.copy()
+    return np.array(
+        [(min(GROWTH * floor, high - low), high - low, max(-low, high)) for floor, low, high, *_ in extents]
+    ).T.copy()
 
 
 def scale(ruler: Array, x: Array) -> Array:

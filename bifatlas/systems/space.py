@@ -22,7 +22,11 @@ class Space:
     """
 
     def __init__(
-        self, symbolic: Symbolic, independent: tuple[int, ...], bounds: tuple[Range, ...], known: tuple[Extent | None, ...]
+        self,
+        symbolic: Symbolic,
+        independent: tuple[int, ...],
+        bounds: tuple[Range, ...],
+        known: tuple[Extent | None, ...],
     ) -> None:
         kept, extents = list(independent), list(map(scales.extent, bounds, known))
         self.powers = np.array(symbolic.powers)
@@ -41,7 +45,10 @@ class Space:
                 self.all_ruler[0, i] *= _UNMEASURED
         self.reach = self.all_ruler[2, kept]  # the size of the typical solutions
         for i in np.compress(symbolic.periodic, kept):  # however far out it is, a step must not leap a wave
-            self.all_ruler[1:, i] = min(self.all_ruler[1, i], _WAVES * max(self.all_ruler[0, i], extents[i].floor)), np.inf
+            self.all_ruler[1:, i] = (
+                min(self.all_ruler[1, i], _WAVES * max(self.all_ruler[0, i], extents[i].floor)),
+                np.inf,
+            )
         self.ruler = np.ascontiguousarray(self.all_ruler[:, kept])
         self.least = self.ruler[0]  # the scale near zero
         self.endless = np.isinf(self.upper) & symbolic.periodic  # these may have solutions in every wave

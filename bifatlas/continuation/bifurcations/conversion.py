@@ -49,7 +49,10 @@ def _at(source: tuple[Field, Array, Array | None]) -> dict[str, Any]:
     if eigenvalues is None:
         eigenvalues = spectrum.eigenvalues(field.linearise(z)[1][:, : field.n])
     p = z[field.n :] if len(z) > field.n else field.p
-    return _common(field, p) | {"state": field.lifting(p).state(field.denoised(z[: field.n])), "eigenvalues": eigenvalues}
+    return _common(field, p) | {
+        "state": field.lifting(p).state(field.denoised(z[: field.n])),
+        "eigenvalues": eigenvalues,
+    }
 
 
 def _of_equilibrium(step: Step) -> dict[str, Any]:

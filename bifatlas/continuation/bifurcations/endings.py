@@ -86,7 +86,9 @@ class EndDetector:
         if isinstance(problem, Connections):
             return _shrunk_loop(problem, step) if shrunk < _SHRUNK_LOOP else self._standstill(problem, step)
         to_one = nearest_to_one(step)
-        if problem.n > 2 and (end := (to_one <= _CRITICAL and _extinction(problem, step)) or self._halving(step, to_one)):
+        if problem.n > 2 and (
+            end := (to_one <= _CRITICAL and _extinction(problem, step)) or self._halving(step, to_one)
+        ):
             return end
         if isinstance(problem, CycleCurve):
             if shrunk < _SHRUNK_CURVE and size < _SMALL:

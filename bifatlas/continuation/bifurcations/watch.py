@@ -28,7 +28,9 @@ class Watch:
 
     def __call__(self, step: Step) -> Step:
         solution = solution_of(step)
-        return step.noted(*({name: each(solution) for name, each in given.items()} for given in (self.tests, self.limits)))
+        return step.noted(
+            *({name: each(solution) for name, each in given.items()} for given in (self.tests, self.limits))
+        )
 
 
 def watched(first: Step, watch: Watch) -> Step:

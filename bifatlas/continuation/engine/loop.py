@@ -41,7 +41,7 @@ def steps_from(first: Step, size: float = control.FIRST, *, budget: int = BUDGET
 def _march(
     problem: EngineProblem, here: Step, state: Control, closure: Closure, most: int
 ) -> tuple[Matrix, int, int, Step, Step]:
-    """Take up to `most` steps. Return their words, a row each; how many, and why no more; the last, and the one after."""
+    """Take up to `most` steps. Return their words in rows; how many, and why no more; the last, and the next."""
     run, count, there = zeros((0, 0)), 0, here
     while count < most and state.tries > 0:
         here.longest, state.tries = problem.longest_step, state.tries - 1

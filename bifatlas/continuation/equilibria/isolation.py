@@ -30,7 +30,9 @@ def are_singular(field: Field, points: Array) -> Array:
     n, x = field.n, points[:, : field.n]
     tables = tables_at(function_of(field.deflated, field.inputs(np.zeros(n))), np.ascontiguousarray(points))
     present = (x != 0) | (field.powers == 0)
-    matrices = np.where(present[:, None] & present[..., None], tables[..., 1 : 1 + n] * field.scale(x)[:, None], np.eye(n))
+    matrices = np.where(
+        present[:, None] & present[..., None], tables[..., 1 : 1 + n] * field.scale(x)[:, None], np.eye(n)
+    )
     matrices /= np.abs(matrices).max(axis=2, keepdims=True, initial=TINY)
     matrices[~np.isfinite(matrices.sum(axis=(1, 2)))] = np.eye(n)
     return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] < _SINGULAR)

@@ -126,7 +126,10 @@ def _pattern(possible: tuple[bool, ...], effort: float, free: int) -> tuple[Arra
 def _solve(field: Field, starts: Array, faces: Array) -> tuple[Array, Array]:
     """The distinct roots within the bounds that these starts lead to, and which of them are singular."""
     n, size, points = field.n, starts.shape[1], starts.copy()
-    function, box = function_of(field.deflated, field.inputs(points[0])), np.concatenate((field.finite, field.ranges), 1)
+    function, box = (
+        function_of(field.deflated, field.inputs(points[0])),
+        np.concatenate((field.finite, field.ranges), 1),
+    )
     outcomes, log_dets = newton(function, points, faces := faces.astype(int), box, field.z_ruler)
     # Most starts lead to the same few roots, so those that agree to round-off are dropped before any is looked at.
     order = np.concatenate([(outcomes == outcome).nonzero()[0] for outcome in (REGULAR, SINGULAR)])
@@ -147,7 +150,9 @@ def _solve(field: Field, starts: Array, faces: Array) -> tuple[Array, Array]:
         x[tiny], outcomes[order[tiny]] = 0, REGULAR
     points[order] = found
     order = order[inside & are_roots(field, found)]
-    order = _distinct(points, outcomes, log_dets, faces, field.z_ruler, order[outcomes[order].argsort(kind="stable")], 1.0)
+    order = _distinct(
+        points, outcomes, log_dets, faces, field.z_ruler, order[outcomes[order].argsort(kind="stable")], 1.0
+    )
     return points[order], outcomes[order] == SINGULAR
 
 

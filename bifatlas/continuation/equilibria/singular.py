@@ -51,7 +51,9 @@ def linearise(problem: Singular, step: SingularStep) -> SingularStep:
             row[k] = 0.0
         for t in range(len(values)):
             factor = w[terms[0, t]] * v[m, terms[1, t]]
-            row[terms[2, t]] += factor * values[t] if factor else 0.0  # a derivative that does not count may be infinite
+            row[terms[2, t]] += (
+                factor * values[t] if factor else 0.0
+            )  # a derivative that does not count may be infinite
         for i in range(n):
             for k in range(v.shape[1]):
                 row[last] += w[i] * system[i, k] * v[m, k]
@@ -132,4 +134,10 @@ class RankDeficient(Singular):
 
     def first_state(self) -> dict[str, Any]:
         across, room = self.first_across[:, : self.free], np.zeros(self.n)
-        return {"across": across, "v": np.zeros((1 + len(across), self.where.stop)), "rows": room, "left": room, "w": room}
+        return {
+            "across": across,
+            "v": np.zeros((1 + len(across), self.where.stop)),
+            "rows": room,
+            "left": room,
+            "w": room,
+        }

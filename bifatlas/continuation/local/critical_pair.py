@@ -105,7 +105,7 @@ def lyapunov(
 ) -> float:  # fmt: skip
     """l₁ for the eigenvalue real + i·imaginary: Kuznetsov's formula, with |q| = 1 and p·q = 1.
 
-        l₁ = Re p·[C(q, q, q̄) + 2B(q, h₁₁) + B(q̄, h₂₀)] / 2ω,   h₁₁ = -A⁻¹B(q, q̄),   h₂₀ = (2iω - A)⁻¹B(q, q)
+    l₁ = Re p·[C(q, q, q̄) + 2B(q, h₁₁) + B(q̄, h₂₀)] / 2ω,   h₁₁ = -A⁻¹B(q, q̄),   h₂₀ = (2iω - A)⁻¹B(q, q)
     """
     n = len(table)
     both, units, vectors = zeros((2 * n, n)), zeros(n), zeros((6, 3, n))

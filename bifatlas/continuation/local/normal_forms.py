@@ -20,7 +20,7 @@ NormalForm = Callable[..., dict[str, float]]  # from A, forms and perhaps omega,
 
 
 def first_lyapunov(A: Array, forms: Forms, omega: float) -> float:
-    """l₁ = Re c₁ / ω in w' = iωw + c₁ w|w|², negative where the cycle is born stable. It is 0.0 if lost in round-off."""
+    """l₁ = Re c₁ / ω in w' = iωw + c₁ w|w|², negative where the cycle is born stable. It is 0 if lost in round-off."""
     if not (0 < omega < np.inf and np.isfinite(A).all()):
         return nan
     values, B, C = spectrum.eigenvalues(A), forms(2), forms(3)

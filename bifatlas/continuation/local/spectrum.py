@@ -50,7 +50,9 @@ def by_size(table: Matrix, first: int, values: Spectrum) -> None:
         for k in range(n):
             room[k, i] = table[i, first + k]
             total += 0 * room[k, i]
-    done = total == 0 and lapack("dgeev", ("N", "N", n, room, n, real, imaginary, work, 1, work, 1, work, WORKSPACE * n))
+    done = total == 0 and lapack(
+        "dgeev", ("N", "N", n, room, n, real, imaginary, work, 1, work, 1, work, WORKSPACE * n)
+    )
     for i in range(n):
         sizes[i] = np.hypot(real[i], imaginary[i])
     order_by(sizes, order)

@@ -72,7 +72,9 @@ class Kernel:
         return self._slot.value or 0
 
 
-def _kernels_from(function: FunctionType, found: dict[FunctionType, Kernel | None]) -> dict[FunctionType, Kernel | None]:
+def _kernels_from(
+    function: FunctionType, found: dict[FunctionType, Kernel | None]
+) -> dict[FunctionType, Kernel | None]:
     for callee in named_by(function):
         if isinstance(own := getattr(callee, "__wrapped__", None), FunctionType) and own not in found:
             found[own] = getattr(callee, "kernel", None)

@@ -96,7 +96,9 @@ def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     slot = signature.args[0].cls._slots[name]
     stored = {float: types.float64, int: types.int64, bool: types.int64}[slot.annotation]
-    builder.store(context.cast(builder, values[1], signature.args[1], stored), _field(context, builder, values[0], slot))
+    builder.store(
+        context.cast(builder, values[1], signature.args[1], stored), _field(context, builder, values[0], slot)
+    )
 
 
 def _python_api(builder: Any, name: str, *arguments: Any) -> Any:
@@ -158,7 +160,9 @@ def copied(record: R) -> R:
 
 
 def _like(typing: Any, model: Any, record: Any) -> Any:
-    return model(model, record), lambda context, builder, _, values: impl_ret_borrowed(context, builder, model, values[1])
+    return model(model, record), lambda context, builder, _, values: impl_ret_borrowed(
+        context, builder, model, values[1]
+    )
 
 
 @built_in(_like)
@@ -190,7 +194,9 @@ def _resized(typing: Any, record: Any, names: Any, rows: Any) -> Any:
         header = end = builder.load(_word(builder, old, min(s.word for s in record.cls._slots.values() if s.ndim)))
         for name, slot in record.cls._slots.items():
             if slot.ndim:
-                start, length, *others = (builder.load(_word(builder, old, slot.word + k)) for k in range(1 + slot.ndim))
+                start, length, *others = (
+                    builder.load(_word(builder, old, slot.word + k)) for k in range(1 + slot.ndim)
+                )
                 width = INT(np.dtype(slot.dtype).itemsize // WORD)
                 for each in others:
                     width = builder.mul(width, each)

@@ -1,7 +1,8 @@
 """Numba's compiler, without the work that kernels do not need. That halves the wait on the first run.
 
 Numba optimises each helper on its own, makes machine code of it, and then does both again for each caller. It works out
-the type of every `a[i]` and `a + b` afresh, and writes long code for them: see `shortcuts`. These classes only override such steps, so a Numba that names them otherwise is merely slower.
+the type of every `a[i]` and `a + b` afresh, and writes long code for them: see `shortcuts`. These classes only override
+such steps, so a Numba that names them otherwise is merely slower.
 """
 
 from functools import cache
@@ -79,7 +80,9 @@ class Pipeline(compiler.Compiler):  # type: ignore[misc]
         state.library.enable_object_caching()
         state.typingctx = _typing(state.flags.nrt)
         needed = [(step, words) for step, words in manager.passes if step.__name__ not in _NEEDLESS]
-        manager.passes[:] = [(_Lowering if step is typed_passes.NativeLowering else step, words) for step, words in needed]
+        manager.passes[:] = [
+            (_Lowering if step is typed_passes.NativeLowering else step, words) for step, words in needed
+        ]
         manager.finalize()
         return [manager]
 

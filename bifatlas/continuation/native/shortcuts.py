@@ -87,7 +87,9 @@ class Lower(lowering.Lower):  # type: ignore[misc]
             return None
         (value, address, shape), context, builder = found, self.context, self.builder
         if not shape:
-            return context.cast(builder, context.unpack_value(builder, kind.dtype, address, align=1), kind.dtype, result)
+            return context.cast(
+                builder, context.unpack_value(builder, kind.dtype, address, align=1), kind.dtype, result
+            )
         row = array_at(context, builder, result, builder.extract_value(value, _OWNER), address, shape)
         return impl_ret_borrowed(context, builder, result, row)
 
@@ -101,7 +103,9 @@ class Lower(lowering.Lower):  # type: ignore[misc]
         """A contiguous array's value, the address at this index, and the dimensions that are left."""
         kind, key, builder = self.typeof(array.name), self.typeof(index.name), self.builder
         several = isinstance(key, types.BaseTuple)
-        if not (isinstance(kind, types.Array) and kind.layout == "C" and all(map(_is_whole, key if several else [key]))):
+        if not (
+            isinstance(kind, types.Array) and kind.layout == "C" and all(map(_is_whole, key if several else [key]))
+        ):
             return None
         value, at = self.loadvar(array.name), self.loadvar(index.name)
         offset, *others = cgutils.unpack_tuple(builder, at) if several else [at]

@@ -51,7 +51,10 @@ def newton(
     carried, sides = d + extras, 3 * d + extras + dense
     width = padded(sides + 1 + dense)
     front, pivot_rows = zeros((d + carried, width)), zeros((intervals, d, width))
-    local, final = zeros((padded(intervals) // LANES, stages, (d + free + 1) * LANES)), zeros((carried, padded(carried + 3)))
+    local, final = (
+        zeros((padded(intervals) // LANES, stages, (d + free + 1) * LANES)),
+        zeros((carried, padded(carried + 3))),
+    )
     rows, update, previous = zeros((dense, len(u))), zeros(len(u)), np.inf
     for k in range(dense):
         for i in range(len(u)):
@@ -86,7 +89,10 @@ def _has_converged(size: float, previous: float, slope: float, tangents: int, ac
     if size < (NEWTON if accurate else ORBITS) or previous / 2 < size < ORBITS:  # the second is round-off
         return True
     tangent_error = _SURFACE_TANGENT_ERROR if tangents > 1 else max(_TANGENT_ERROR, _SLOPE_ERROR * slope)
-    return size < tangent_error and size * size * size < (_ACCURATE_ERROR if accurate else _ERROR) * previous * previous < np.inf
+    return (
+        size < tangent_error
+        and size * size * size < (_ACCURATE_ERROR if accurate else _ERROR) * previous * previous < np.inf
+    )
 
 
 @routine

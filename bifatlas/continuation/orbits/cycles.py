@@ -189,7 +189,11 @@ class Cycles(Periodic):
             rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
             stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
         room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
-        fields = {"boundary": room, "stiff": stiff, "multipliers_at": address_of(_beyond_the_plane if n > 2 else _in_the_plane)}
+        fields = {
+            "boundary": room,
+            "stiff": stiff,
+            "multipliers_at": address_of(_beyond_the_plane if n > 2 else _in_the_plane),
+        }
         super().__init__(field, signs, rows, extras, TURNS if len(extras) == 2 else _TESTS, **fields)
         self.hold(field.invariant & (signs == 0) & (np.abs(rows[:, :n]).max(axis=0) < ABSENT * field.least))
 

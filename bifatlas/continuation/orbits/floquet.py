@@ -59,7 +59,12 @@ def set_multipliers(f: Function, series: Stack, durations: Vector, units: Vector
 
     A stiff mode comes out damped, though less than it should be. It is resolved only if its multiplier still matters.
     """
-    m, smoothness, volume, tiny = len(logs), _ACCURACIES[accuracy, 0], _ACCURACIES[accuracy, 1], _ACCURACIES[accuracy, 2]
+    m, smoothness, volume, tiny = (
+        len(logs),
+        _ACCURACIES[accuracy, 0],
+        _ACCURACIES[accuracy, 1],
+        _ACCURACIES[accuracy, 2],
+    )
     found, keys, order, joined, count = complex_zeros(m), zeros(m), whole_zeros(m), whole_zeros(m + 1), 0
     for resolved in range(0 if tiny > -np.inf else 1, 2):
         maps, stiff = transfers(f, series, durations, units, smoothness, volume, not resolved)

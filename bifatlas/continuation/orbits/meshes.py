@@ -1,7 +1,7 @@
 """A better mesh for an orbit, and the orbit on it.
 
 A new mesh equidistributes the error: an interval whose estimate is e becomes (e / tolerance)^(1/q) intervals, where
-q = DEGREE - 1 is the order of `stages.error_estimate`. It is given by its cuts: fractional indices of the old intervals.
+q = DEGREE - 1 is the order of `stages.error_estimate`. Its cuts are fractional indices of the old intervals.
 """
 
 import numpy as np
@@ -60,7 +60,9 @@ def _remeshed(problem: OrbitProblem, step: OrbitStep, cuts: Vector) -> OrbitStep
     n, extras, intervals = problem.n, problem.extras, len(cuts) - 1
     block, moved = n + 1 + DEGREE * n, zeros(len(step.u))
     tail, series, durations = (intervals + 1) * block, zeros(step.series.shape), zeros(len(step.durations))
-    fresh = resized(resized(step, "series durations errors", intervals), "u tangent curvature previous weights", tail + extras)
+    fresh = resized(
+        resized(step, "series durations errors", intervals), "u tangent curvature previous weights", tail + extras
+    )
     for which in range(3):
         old = step.u if which == 0 else step.tangent if which == 1 else step.curvature
         new = fresh.u if which == 0 else fresh.tangent if which == 1 else fresh.curvature

@@ -139,7 +139,9 @@ def set_boundary(problem: BetweenSaddles, step: ConnectionStep) -> None:
                 for i in range(n):
                     product += normals[j, i] * normals[k, i]
                 for i in range(n):
-                    normals[k, i] = normals[k, i] - product * normals[j, i] if j < k else normals[k, i] / np.sqrt(product)
+                    normals[k, i] = (
+                        normals[k, i] - product * normals[j, i] if j < k else normals[k, i] / np.sqrt(product)
+                    )
             for i in range(n):
                 conditions[row, side * (n + 1) + i] = normals[k, i] / (step.zoom * units[i])
                 conditions[row, 2 * (n + 1) + home + i] = -conditions[row, side * (n + 1) + i]

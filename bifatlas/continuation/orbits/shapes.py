@@ -141,8 +141,9 @@ def _measure(step: OrbitStep, reciprocals: Array) -> None:
 
 @inner
 def _estimate_errors(problem: OrbitProblem, step: OrbitStep, smooth: Array) -> None:
-    """Gauss collocation does not damp a stiff mode: what one interval excites goes round the orbit, as the last Legendre
-    polynomial. No refinement elsewhere removes it, so it is judged against the whole orbit, and not the interval.
+    """Gauss collocation does not damp a stiff mode, which goes round the orbit as the last Legendre polynomial.
+
+    No refinement elsewhere removes it, so it is judged against the whole orbit, and not the interval.
     """
     series, errors, units, signs, worst = step.series, step.errors, step.units, problem.signs, 0.0
     for j in range(len(series)):

@@ -81,7 +81,11 @@ def _judge(pieces: Array, first: int, count: int, tolerance: float, allow_stiff:
     divergence = volume = error = 0.0
     for piece in range(first, first + count):
         checks = pieces[piece, pieces.shape[2] + _CHECKS]
-        divergence, volume, error = divergence + checks[_DIVERGENCE], volume + checks[_LOG_DET], max(error, checks[_ERROR])
+        divergence, volume, error = (
+            divergence + checks[_DIVERGENCE],
+            volume + checks[_LOG_DET],
+            max(error, checks[_ERROR]),
+        )
     wrong_volume = abs(volume - divergence) > tolerance * (1 + abs(divergence))
     stiff_only = allow_stiff and divergence < min(volume, _STIFF * count)
     if not (error > 1 or (wrong_volume and not stiff_only)):
@@ -119,7 +123,9 @@ def _solve_pieces(
                     eliminate(square, factors, pivots)
                     sign, own[n + _CHECKS, _LOG_DET] = log_determinant(square, pivots)
                     # No flow reverses orientation. The method does, for a mode that grows too fast for the piece.
-                    own[n + _CHECKS, _ERROR] = max(own[n + _CHECKS, _ERROR] / smoothness, _REVERSED if sign < 0 else 0.0)
+                    own[n + _CHECKS, _ERROR] = max(
+                        own[n + _CHECKS, _ERROR] / smoothness, _REVERSED if sign < 0 else 0.0
+                    )
                 lanes = 0
     return pieces
 

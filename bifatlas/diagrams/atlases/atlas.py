@@ -46,6 +46,7 @@ def atlas(model: Model, vary: Window, detail: str = "dynamics", *, kinds: Iterab
         raise Interrupted(_atlas(found, [], nx.Graph(), [*found.doubts(), INTERRUPTED])) from None
 
 
+@quietly
 def assemble(found: Curves) -> Atlas:
     """Audit the curves, which may add more, and make regions of the faces that they leave."""
     audit = Audit(found)

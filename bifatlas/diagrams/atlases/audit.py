@@ -45,7 +45,7 @@ class _Plan(NamedTuple):
 
 
 # Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
-_IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(1, 3, 0.5, 5e-3, 6, 50)
+_IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 100)
 _PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
 _RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
 
@@ -152,10 +152,14 @@ class Audit:
         progress.report(f"Auditing {len(self.faces)} regions")
         faces = {index: face for index, face in enumerate(self.faces) if index not in self.chaotic}
         self._look_at([face.probes[0] for face in faces.values()], full=True)
-        self._look_at([p for face in faces.values() if not self.look(face.probes[0])[0].attractors for p in face.probes])
+        self._look_at(
+            [p for face in faces.values() if not self.look(face.probes[0])[0].attractors for p in face.probes]
+        )
         for index, face in faces.items():
             if self.look(face.probes[0])[0].attractors:
                 continue  # its portrait is not complete, and says so
+            if not (self.planar or all(self.alike(face.probes[0], place) for place in face.probes)):
+                self._share_cycles(face.probes)
             like = [place for place in face.probes if self.alike(face.probes[0], place)]
             odd: list[Array] = []
             for place in face.probes:
@@ -169,6 +173,25 @@ class Audit:
                     yield Finding(reason, self._bisect(nearest, place), _RADIUS, index)
                 else:
                     yield Finding(reason, place, 1.0, index)
+
+    def _share_cycles(self, places: Array) -> None:
+        """Scattered orbits may miss a small basin. So start orbits on the stable cycles of each other portrait."""
+        portraits = [self.look(place)[0] for place in places]
+        for place, portrait in zip(places, portraits):
+            limits = LimitSets(
+                portrait._field, list(portrait.equilibria), list(portrait.cycles), list(portrait.attractors)
+            )
+            for cycle in (
+                cycle for other in portraits if other is not portrait for cycle in other.cycles if cycle.stable
+            ):
+                limits.follow(portrait._field.restrict(cycle.orbit(0)), extrapolate=True)
+            self._take_cycles(place, limits)
+
+    def _take_cycles(self, place: Array, limits: LimitSets) -> bool:
+        """Give the portrait at a place these cycles, if they are more than it has."""
+        if more := len(limits.cycles) > len((portrait := self.look(place)[0]).cycles):
+            self._keep(place, replace(portrait, cycles=sorted(limits.cycles, key=lambda cycle: cycle.period)))
+        return more
 
     def _bisect(self, a: Array, b: Array) -> Array:
         while np.hypot(*(a - b)) > self.plan.bisected:
@@ -197,7 +220,12 @@ class Audit:
     def _may_search(self) -> bool:
         """Beside chaos, a search would only find the next of its windows."""
         plan = self.plan
-        return not self.chaotic and self.found.budget.used <= 1 and len(self._searched) < plan.searches and len(self.faces) < plan.faces
+        return (
+            not self.chaotic
+            and self.found.budget.used <= 1
+            and len(self._searched) < plan.searches
+            and len(self.faces) < plan.faces
+        )
 
     def _search(self, finding: Finding) -> None:
         if not self._may_search() or any(np.hypot(*(finding.place - done)) < _SEARCHED for done in self._searched):
@@ -220,6 +248,4 @@ class Audit:
                 for cycle in branch.at({name: where[name] for name in branch.window}):
                     if isinstance(cycle, Cycle):
                         limits.add_cycle(cycle)
-        if len(limits.cycles) > len(portrait.cycles):
-            self._keep(place, replace(portrait, cycles=sorted(limits.cycles, key=lambda cycle: cycle.period)))
-            self._completed += 1
+        self._completed += self._take_cycles(place, limits)

@@ -52,9 +52,9 @@ class Survey:
     def _follow(self, start: tuple[tuple[float, float], Array]) -> Chaos | None:
         return chaos_from(self.field.at(self.field.axes.value(np.array(start[0]))), start[1])
 
-    def within(self, polygon: shapely.Geometry) -> list[tuple[float, float]]:
-        """The chaotic places in a part of the plane."""
-        return [place for place in self.found if shapely.intersects_xy(polygon, *place)]
+    def holds(self, polygon: shapely.Geometry) -> bool:
+        """Whether a part of the plane has any of the chaotic places."""
+        return bool(shapely.intersects_xy(polygon, [*self.found]).any())
 
 
 def _cells(place: Iterable[float], offsets: list[tuple[int, ...]]) -> list[tuple[float, float]]:

@@ -10,12 +10,13 @@ from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.doubts import Doubt, Unresolved
 from bifatlas.diagrams.atlases.chaos import CELL
 from bifatlas.diagrams.atlases.curves import Curves
-from bifatlas.diagrams.atlases.faces import BLUR, Face, cut, holding
+from bifatlas.diagrams.atlases.faces import BLUR, Face, cut, well_within
 from bifatlas.diagrams.portraits.portrait import find_portrait
 from bifatlas.diagrams.results import Portrait
 
 _MOSTLY = 0.5  # of a face's area
 _MARGIN = 1.2 * CELL  # from the last chaotic place, within which the survey cannot tell
+_CRUMB = CELL**2 / 2  # the area of a face beside chaos that is not worth an audit of its own
 _EFFORT = 0.5  # of the region's portrait
 # The doubts that a cascade or chaos explains, if they lie within it.
 _EXPLAINED = {Doubt.ATTRACTOR, Doubt.CASCADE, Doubt.ORBIT, Doubt.MISMATCH, Doubt.COINCIDENCE, Doubt.STABILITY}
@@ -29,22 +30,29 @@ def cut_round(
     faces, survey = cut(lines, probes), found.chaos
     if not survey.found:
         return faces, [], set()
-    surroundings, ragged = survey.cloud.buffer(_MARGIN), holding(faces, found.loose_ends())
+    surroundings, loose = survey.cloud.buffer(_MARGIN), found.loose_ends()
     parts, outline = [], list[shapely.LineString]()
-    for i, (polygon, _) in enumerate(faces):
-        places, covered = survey.within(polygon), polygon.intersection(surroundings).area
-        core = polygon.intersection(survey.cloud).area
-        if core > _MOSTLY * polygon.area or (covered and polygon.area < CELL**2 / 2) or (places and i in ragged):
+    for polygon in (face.polygon for face in faces if face.polygon.intersects(surroundings)):
+        # Curves that could not be followed to their end are taken to belong to the chaos beside them.
+        ragged = shapely.multipoints(loose[well_within(polygon, loose)]).convex_hull
+        core = polygon.intersection(survey.cloud)
+        own = (core.union(ragged) if survey.holds(polygon) else ragged).buffer(_MARGIN)
+        if max(core.area, polygon.intersection(own).area) > _MOSTLY * polygon.area:
             parts.append(polygon)
-        elif places:
-            own = shapely.MultiPoint(places).buffer(_MARGIN).union(survey.cloud).intersection(surroundings)
-            whole = polygon.intersection(own).area > _MOSTLY * polygon.area
-            parts.append(polygon if whole else polygon.intersection(own))
-            pieces = [] if whole else shapely.get_parts(shapely.line_merge(own.boundary.intersection(polygon)))
-            outline += [piece for piece in pieces if piece.length > BLUR]
+        elif not own.is_empty:
+            parts.append(polygon.intersection(own))
+            pieces = shapely.get_parts(shapely.intersection(own.boundary, polygon))
+            outline += [
+                *shapely.get_parts(shapely.line_merge(shapely.multilinestrings(pieces[shapely.length(pieces) > 0])))
+            ]
     faces, region = cut(lines + outline, probes) if outline else faces, shapely.union_all(parts)
-    crumbs = {i for i, face in enumerate(faces) if face.polygon.area < CELL**2 / 2 and face.polygon.intersects(surroundings)}
-    return faces, outline, crumbs | {i for i, face in enumerate(faces) if shapely.intersects_xy(region, *face.probes[0])}
+    near = surroundings.union(region)
+    crumbs = {i for i, face in enumerate(faces) if face.polygon.area < _CRUMB and face.polygon.intersects(near)}
+    return (
+        faces,
+        outline,
+        crumbs | {i for i, face in enumerate(faces) if shapely.intersects_xy(region, *face.probes[0])},
+    )
 
 
 def with_fringe(chaotic: set[int], faces: list[Face], doubted: set[int]) -> set[int]:
@@ -62,14 +70,20 @@ def describe_chaos(found: Curves, square: shapely.Geometry) -> tuple[Portrait, s
     """The portrait at the most chaotic place of the region, its words, and the one doubt that it leaves."""
     survey = found.chaos.found
     place = max(survey, key=lambda each: survey[each].exponent)
-    where, exponents = found.where(np.array(place)), [chaos.exponent for chaos in survey.values()]
+    where = found.where(np.array(place))
     portrait = find_portrait(found.field.section(where), "connections", effort=_EFFORT, start=survey[place].state)
-    doubling = any(curve.kind == Kind.PD and square.dwithin(line, CELL) for curve, line in zip(found.curves, found.lines))
-    reason = (
-        f"Orbits are chaotic at {len(survey)} places of a region, with Lyapunov exponents from {min(exponents):.2g} to "
-        f"{max(exponents):.2g}. Its periodic windows are not resolved, and curves of unstable cycles are left out."
+    doubling = any(
+        curve.kind == Kind.PD and square.dwithin(line, CELL) for curve, line in zip(found.curves, found.lines)
     )
-    return portrait, "period-doubling cascade and chaos" if doubling else "chaos", [Unresolved(reason, where, Doubt.CASCADE)]
+    reason = (
+        f"Orbits are chaotic in a region, with Lyapunov exponents of up to {survey[place].exponent:.2g}. Its periodic "
+        "windows are not resolved, and curves of unstable cycles are left out."
+    )
+    return (
+        portrait,
+        "period-doubling cascade and chaos" if doubling else "chaos",
+        [Unresolved(reason, where, Doubt.CASCADE)],
+    )
 
 
 def outside(found: Curves, square: shapely.Geometry, doubts: list[Unresolved]) -> list[Unresolved]:

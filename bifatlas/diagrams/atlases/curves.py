@@ -30,7 +30,7 @@ from bifatlas.systems.field import Field
 
 MOST_CURVES = 150
 WORK = 60.0  # see `continuation.work`
-_FOR_CYCLES_ROUND_CHAOS, _FOR_ONE_ROUND_CHAOS = 20.0, 1.5  # the work on all their curves, and on each side of one
+_FOR_CYCLES_ROUND_CHAOS, _FOR_ONE_ROUND_CHAOS = 25.0, 2.0  # the work on all their curves, and on each side of one
 BARELY_UNSTABLE = 0.1  # the logarithm of a multiplier. A cycle with a larger one is unstable on both sides of a curve.
 _ON_AN_EDGE = 1e-4  # where a solution meets the bounds is known only as well as its extremes are
 _NEAR = 2e-3  # a curve that passes this near a point is solved for, to see whether it holds it
@@ -70,11 +70,13 @@ class Curves:
         starts += [Unresolved(_NO_WORK, self.where(place), Doubt.BUDGET) for place in self.left_out]
         return self.unresolved + starts + [each for curve in self.curves for each in curve.unresolved]
 
-    def loose_ends(self) -> list[Array]:
-        """Where curves stop short, or were not continued. A face that holds such a place may be two."""
+    def loose_ends(self) -> Array:
+        """The points at which curves stop short, or were not continued. A face that holds one may be two."""
         short = Ending.STALLED, Ending.BUDGET
         ends = [(curve.path[-side], ending) for curve in self.curves for side, ending in enumerate(curve.endings)]
-        return [self.field.axes.share(p) for p, ending in ends if ending in short] + self.left_out
+        places = [self.field.axes.share(p) for p, ending in ends if ending in short]
+        places += [place.clip(REACH, 1 - REACH) for place in self.left_out]  # one on the edge leads into the window
+        return np.asarray(shapely.points(np.reshape(places, (-1, 2))))
 
     def gaps(self, kind: AnyKind, place: Array) -> list[tuple[Curve, float]]:
         """How far each curve of a kind is from a place."""

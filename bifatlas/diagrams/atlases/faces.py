@@ -53,11 +53,11 @@ def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
     return sorted(faces, key=lambda face: -face.polygon.area)
 
 
-def holding(faces: list[Face], places: list[Array]) -> set[int]:
-    """The faces that hold any of these places, well clear of their borders."""
-    points = shapely.points(np.reshape(places, (-1, 2)))
-    inside = ((i, face.polygon, points[shapely.contains(face.polygon, points)]) for i, face in enumerate(faces))
-    return {i for i, polygon, held in inside if len(held) and shapely.distance(polygon.boundary, held).max() > BLUR}
+def well_within(polygon: shapely.Polygon, points: Array) -> Array:
+    """Which points lie in a polygon, and clear of its border."""
+    inside = shapely.contains(polygon, points)
+    inside[inside] = shapely.distance(polygon.boundary, points[inside]) > BLUR
+    return np.asarray(inside)
 
 
 def _segments(shape: shapely.Geometry) -> Array:

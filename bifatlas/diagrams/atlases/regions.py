@@ -10,7 +10,7 @@ from bifatlas.continuation.doubts import Doubt, Unresolved, placed
 from bifatlas.diagrams.atlases.audit import Audit
 from bifatlas.diagrams.atlases.chaotic_region import describe_chaos, outside, with_fringe
 from bifatlas.diagrams.atlases.curves import Curves
-from bifatlas.diagrams.atlases.faces import coincidences, holding
+from bifatlas.diagrams.atlases.faces import coincidences, well_within
 from bifatlas.diagrams.portraits.words import describe, describe_sides
 from bifatlas.diagrams.results import Region
 
@@ -20,8 +20,9 @@ _NUMERALS |= {"X": 10, "IX": 9, "V": 5, "IV": 4, "I": 1}
 
 def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
     """The regions, their adjacency, and all that is in doubt."""
-    found, faces = audit.found, audit.faces
-    doubted = {finding.face for finding in audit.findings} | holding(faces, found.loose_ends())
+    found, faces, loose = audit.found, audit.faces, audit.found.loose_ends()
+    doubted = {finding.face for finding in audit.findings}
+    doubted |= {i for i, face in enumerate(faces) if well_within(face.polygon, loose).any()}
     chaotic = with_fringe(audit.chaotic, faces, {i for i in range(len(faces)) if _in_doubt(audit, i, doubted)})
     doubts = [Unresolved(finding.reason, found.where(finding.place), Doubt.MISMATCH) for finding in audit.findings]
     doubts = [*found.doubts(), *doubts, *_coincident(found)]

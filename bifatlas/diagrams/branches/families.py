@@ -91,9 +91,10 @@ def _half(first: Step, origin: Point | None, allowance: float | None) -> list[No
     nodes, failures = list[Node](), list[Unresolved]()
     steered = allowance is None and owner(first).steered  # errors in a user's functions are theirs to see
     with work.limited(allowance or inf), nullcontext() if steered else guarded(failures, "Continuation"):
-        nodes.extend(nodes_from(first, origin))
-    for node in nodes if allowance and isinstance(first.problem, Collocation) else ():
-        node.solution._settle()  # a search keeps many orbits, and their steps are seven times their size
+        for node in nodes_from(first, origin):
+            if allowance and isinstance(first.problem, Collocation):
+                node.solution._settle()  # a search keeps many orbits, and their steps are seven times their size
+            nodes.append(node)
     if failures:
         nodes[-1:] = [(nodes or [_node(first)])[-1]._replace(ending=Ending.STALLED, doubt=failures[0])]
     if nodes[-1].ending == Ending.DEGENERATE:  # its multiplier's changes of side were noise

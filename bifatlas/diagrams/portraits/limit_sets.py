@@ -106,7 +106,7 @@ class LimitSets:
     def follow(self, x: Array, sense: int = 1, extrapolate: bool = False) -> tuple[Orbit, Limit | str]:
         """The orbit from x, as far as is needed to tell its limit; and that limit.
 
-        With `extrapolate`, it leaps ahead along a slow spiral or drift. That finds attractors, but perhaps not the one of x.
+        With `extrapolate`, it leaps along a slow spiral or drift. That finds attractors, but perhaps not that of x.
         """
         flow, stretches = Flow(self.field, x, tolerance=_IN_THE_PLANE if self.field.n == 2 else _ROUGH), list[Stretch]()
         point, limit, plan = flow.chart(x), None, list(_STRETCHES)

@@ -73,7 +73,7 @@ def sweep(
     executor, workers = _checked_executor(executor, workers)
     local = not workers or isinstance(executor, ThreadPoolExecutor)
     task = partial(analysis, **options)
-    job: Job = partial(attempt, task, model) if local else portable(task, model)
+    job: Job = partial(attempt, task, model, alone=bool(workers or executor)) if local else portable(task, model)
     store = Folder(folder, analysis, options, model, sets) if folder is not None else None
 
     found = Sweep(model, [Run(each, error=NOT_RUN) for each in sets])

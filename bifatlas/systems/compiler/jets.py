@@ -99,7 +99,9 @@ class Jets:
         with _LOCK:
             if order not in self._forms:
                 partials = self._order(order)
-                terms = [(k, key[0], *each) for k, key in enumerate(partials) for each in sorted({*permutations(key[1:])})]
+                terms = [
+                    (k, key[0], *each) for k, key in enumerate(partials) for each in sorted({*permutations(key[1:])})
+                ]
                 function = self._compile([*partials.values(), se.Integer(0)])
                 self._forms[order] = function, _code(function, np.reshape(terms, (-1, order + 2)).astype(int).T.copy())
         return self._forms[order][1]
