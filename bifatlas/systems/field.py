@@ -154,7 +154,7 @@ class Field(Space):
         """All the model's states, from the independent ones (along the last axis)."""
         return x if self.n == len(self.offset) else np.asarray(x @ self.matrix.T + self.offset)
 
-    def restrict(self, state: Mapping[str, float]) -> Array:
+    def restrict(self, state: Mapping[str, float | Array]) -> Array:
         return np.array([state[self.model.variables[i]] for i in self.kept], float)
 
     @property

@@ -130,16 +130,16 @@ class Arc:
                 return Stop(at, self.at(at), (last - first) / (end - start))
         if first * last > 0:
             raise SolverError("A test function does not change sign.")
-        bracket = float(start), first, float(end), last, least, _ROUGH_ITERATIONS if noise else _ITERATIONS
-        words, at, slope = zeros.zero_between(self.problem, self.before, self.after, stage, *test, *bracket)
-        step = self._found(words)
+        bracket: Any = float(start), first, float(end), last, least, _ROUGH_ITERATIONS if noise else _ITERATIONS
+        step, at, slope = zeros.zero_between(self.problem, self.before, self.after, stage, *test, *bracket)
+        self._found(step)
         if stage == SOLVED:
             self._known[at] = step
         return Stop(at, step, slope)
 
-    def _found(self, words: Any) -> Step:
+    def _found(self, step: Step) -> Step:
         self.problem.charge()
-        if not (step := self.problem.step(words)).solved:
+        if not step.solved:
             raise SolverError("The curve was lost between two of its points.")
         return step
 

@@ -100,5 +100,5 @@ def _exits(arc: Arc, zeros: dict[str, Stop]) -> list[Stop]:
 
 
 def _closed(arc: Arc, closure: Closure) -> list[Stop]:
-    at, step, _ = arc.zero(Gauge(PLACE, closure.normal, closure.normal @ closure.start))
+    at, step, _ = arc.zero(Gauge(PLACE, closure.normal, float(closure.normal @ closure.start)))
     return [Stop(at, step.marked(ending=Ending.CLOSED))] if closure.gap(step) < 10 * sqrt(arc.problem.precision) else []

@@ -107,11 +107,10 @@ def _continuation(here: Step, state: Control) -> Iterator[Step | str]:
     closure, solution = Closure(start=here.place, normal=here.place), here
     while state.tries > 0 and not work.exhausted():
         problem = here.problem
-        run, count, outcome, *words = _march(problem, here, state, closure, problem.batch)
+        run, count, outcome, here, there = _march(problem, here, state, closure, problem.batch)
         problem.charge()
-        here, there = map(problem.step, words)  # type: ignore[arg-type]
         for row in run[:count]:
-            yield (solution := problem.step(bytearray(row)))
+            yield (solution := here.like(bytearray(row)))
         if outcome == _PAUSED:
             continue
         steps = outcome == _EVENTFUL and steps_between(here, there, state, closure, control.length(state) < _FORCED)
@@ -136,7 +135,7 @@ def _continuation(here: Step, state: Control) -> Iterator[Step | str]:
         yield from (step for step in events if step.words is not here.words)
         if (ending := last.ending) is None:
             yield (solution := last)
-            here = problem.step(_advance(problem, here, last, state))  # type: ignore[arg-type]
+            here = _advance(problem, here, last, state)
         elif beyond := problem.next_piece(last, ending):
             yield last.marked(event=beyond.event, ending=None)
             here, state = beyond, Control(size=control.PAST_A_CORNER, tries=state.tries)

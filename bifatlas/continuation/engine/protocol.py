@@ -5,12 +5,12 @@ and returns it or another. A problem gives each either as a kernel, with `method
 then calls back. Both kinds can be called from Python, so a subclass in Python can build on a kernel.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from copy import copy
 from enum import StrEnum
 from functools import cache
 from math import nan, sqrt
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from bifatlas.continuation.native.lowering import copied
 from bifatlas.continuation.native.records import Record
 from bifatlas.continuation.tolerances import ROUND_OFF
 
+S = TypeVar("S", bound="Step")
 METHODS = "linearise", "correct", "observe", "adapt", "limit"
 LINEARISE, CORRECT, OBSERVE, ADAPT, LIMIT = range(len(METHODS))
 _IN_PYTHON, _NOT_GIVEN = 0, -1  # in place of an address
@@ -84,17 +85,23 @@ class Step(Record):
     def limits(self) -> Mapping[str, float]:
         return dict(zip(self.problem.limit_names, self.margins.tolist()))
 
+    def like(self, words: Any) -> Self:
+        """Another step of the same problem, with no `event` or `ending`."""
+        other = object.__new__(type(self))
+        other.words, other.problem = words, self.problem
+        return other
+
     def marked(self, **marks: str | None) -> Self:
         """The same step, with another `event` or `ending`."""
-        other = self.like(self.words)
+        other = self._with(self.words)
         vars(other).update(marks)
         return other
 
     def moved(self, u: Array, tangent: Array) -> Self:
         """A guess in this step's metric, and on its mesh."""
-        other = self.problem.step(bytearray(self.words))
+        other = self.like(bytearray(self.words))
         other.u, other.tangent = u, tangent
-        return other  # type: ignore[return-value]
+        return other
 
     def noted(self, tests: Mapping[str, float] = {}, limits: Mapping[str, float] = {}) -> Self:
         """The step with these values of test functions and limits, whose names may be new to the problem."""
@@ -173,17 +180,17 @@ class EngineProblem(Record):
     def __init__(self, tests: Iterable[str], limits: Iterable[str], **fields: Any) -> None:
         self.test_names, self.limit_names = list(tests), list(limits)
         self.watches: list[Callable[[Any], Step]] = []
-        addresses = _addresses(type(self))
+        addresses = _addresses(cast(Hashable, type(self)))
         super().__init__(addresses=addresses, identity=id(self), **fields)
         self.batch = 1 if _IN_PYTHON in addresses else self.batch
 
     # The METHODS
 
-    def linearise(self, step: Any) -> Step:
+    def linearise(self, step: Any) -> Any:
         """Write F and ∂F/∂u into `system`. A problem that has a corrector of its own does without."""
-        return step  # type: ignore[no-any-return]
+        return step
 
-    def correct(self, step: Any) -> Step:
+    def correct(self, step: Any) -> Any:
         """Move u to the solution in the plane through it that is normal to the tangent, and say whether it is `solved`.
 
         The tangent becomes the curve's, on the same side and of any length. With as many equations as unknowns, the
@@ -191,17 +198,17 @@ class EngineProblem(Record):
         """
         raise NotImplementedError
 
-    def observe(self, step: Any) -> Step:
+    def observe(self, step: Any) -> Any:
         """Set the test functions, the limits and the rest, at a solution."""
         raise NotImplementedError
 
-    def adapt(self, step: Any) -> Step:
+    def adapt(self, step: Any) -> Any:
         """The same point, with a metric and a mesh that fit it."""
-        return step  # type: ignore[no-any-return]
+        return step
 
-    def limit(self, step: Any) -> Step:
+    def limit(self, step: Any) -> Any:
         """Lower `longest`, if `longest_step` is too far from here."""
-        return step  # type: ignore[no-any-return]
+        return step
 
     # What Python does between the loop's runs
 
@@ -243,8 +250,8 @@ class EngineProblem(Record):
             step = watch(step)
         return step
 
-    def step(self, words: bytearray) -> Step:
-        """The step that a kernel has returned."""
+    def step(self, words: bytearray) -> Any:
+        """The problem's step with these words."""
         step = object.__new__(self.step_type)
         step.words, step.problem = words, self
         return step
@@ -263,7 +270,7 @@ class EngineProblem(Record):
 
 
 @cache
-def _addresses(problem: type[EngineProblem]) -> tuple[int, ...]:
+def _addresses(problem: Any) -> tuple[int, ...]:
     def address(name: str) -> int:
         given = getattr(problem, name)
         if hasattr(given, "kernel"):
@@ -291,7 +298,7 @@ def method(compiled: Any) -> Any:
     """A routine from a problem and a step to a step, as one of the METHODS of a class."""
 
     def bound(problem: EngineProblem, step: Step) -> Step:
-        return problem.step(_on_a_copy(address_of(compiled), problem, step))  # type: ignore[arg-type]
+        return _on_a_copy(address_of(compiled), problem, step)
 
     bound.kernel = compiled.kernel  # type: ignore[attr-defined]
     return bound

@@ -3,18 +3,16 @@
 The predictor is Taylor's polynomial û = u + h·t + h²/2·κ, with the curvature κ from the last two tangents.
 """
 
-from typing import Any, TypeVar
+from typing import cast
 
 import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.engine.control import Control
-from bifatlas.continuation.engine.protocol import CORRECT, OBSERVE, EngineProblem, Step, call, distance, normalise
+from bifatlas.continuation.engine.protocol import CORRECT, OBSERVE, EngineProblem, S, Step, call, distance, normalise
 from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import copied, zeros
-
-S = TypeVar("S", bound=Step)
 
 _REJECTED = 2.0  # times the nominal angle
 _MOST_ADAPTATIONS = 14  # of the mesh at one point. From a rough guess, each may only double it.
@@ -72,7 +70,7 @@ def corrected(like: S, guess: Array, direction: Array) -> S | None:
     problem = like.problem
     if problem.costly and work.exhausted():
         return None
-    step: Any = problem.step(solution_from(problem, like.moved(guess, direction)))  # type: ignore[arg-type]
+    step = cast(S, solution_from(problem, like.moved(guess, direction)))
     problem.charge()
     return step if step.solved else None
 
@@ -92,7 +90,7 @@ def beside(step: S, h: float) -> S | None:
 def reverse(step: Step) -> Step:
     """The same point, heading the other way."""
     other = step.moved(step.u, -step.tangent)
-    other.arclength = other.curvature = 0.0  # type: ignore[assignment]
+    other.arclength, other.curvature[:] = 0.0, 0.0
     return step.problem.watched(other)
 
 
@@ -117,6 +115,6 @@ def solved_again(step: Step, solution: Step) -> Step:
     """
     exact = fully_adapted(step, solution) if step.interpolant else corrected(step, step.u, step.tangent) or step
     again = exact.moved(exact.u, exact.tangent)
-    again.curvature = step.curvature if step.interpolant and len(exact.u) == len(step.u) else 0.0  # type: ignore[assignment]
+    again.curvature[:] = step.curvature if step.interpolant and len(exact.u) == len(step.u) else 0.0
     again.unstable = step.unstable
     return again.noted(step.tests, step.limits)

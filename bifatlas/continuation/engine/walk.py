@@ -101,7 +101,9 @@ class _UsersProblem(EngineProblem):
 
     def guess(self, u: Array, scale: Array) -> Step:
         vectors = dict.fromkeys(("tangent", "curvature", "previous", "place"), 0 * u)
-        return self.step(Step(u=u, weights=np.ones(len(u)) / scale, **vectors).words)
+        step = Step(u=u, weights=np.ones(len(u)) / scale, **vectors)
+        step.problem = self
+        return step
 
     def linearise(self, step: Step) -> Step:
         u = step.u.copy()

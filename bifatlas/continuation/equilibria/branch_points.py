@@ -1,5 +1,7 @@
 """Branch points, where two branches cross because [∂f/∂x, ∂f/∂p] loses rank."""
 
+from typing import Any
+
 import numpy as np
 
 from bifatlas.arrays import Array
@@ -75,17 +77,17 @@ class BranchPoints(RankDeficient):
             return Pinned(field, z, field.kept[int(on_axis.argmax())], 0.0)
         return cls(field, np.append(z, 0.0))
 
-    def adapt(self, step: SingularStep) -> Step:
+    def adapt(self, step: SingularStep) -> Any:
         step = super().adapt(step)
         if (slope := step.tangent[self.where] * step.weights[self.where]).any() and len(slope) == 2:
             step.across = np.array([-slope[1], slope[0]]) / np.hypot(*slope)
         return step
 
-    def linearise(self, step: SingularStep) -> Step:
+    def linearise(self, step: SingularStep) -> Any:
         step, system = super().linearise(step), self.system[: self.n]
         system[:, -2] = push = step.left * step.rows**2
         system[:, -1] += step.u[-1] * push
         return step
 
-    def observe(self, step: Step) -> Step:
+    def observe(self, step: Step) -> Any:
         return super().observe(step).noted(limits={Ending.JUNCTION: _IMPERFECT - abs(float(step.u[-1]))})

@@ -1,5 +1,7 @@
 """Folds, where ∂f/∂x has a zero eigenvalue; and the cusp, Bogdanov-Takens and zero-Hopf points on their curves."""
 
+from typing import Any
+
 import numpy as np
 
 from bifatlas.arrays import TINY, Array
@@ -26,7 +28,7 @@ def fold_test(step: Step) -> float:
 def cusp_test(step: SingularStep) -> float:
     """On a fold curve: the quadratic coefficient w·B(v, v) of the normal form. w·B(v, ·) is the system's last row."""
     problem = step.problem
-    [v] = problem.linearise(step).v  # type: ignore[attr-defined]
+    [v] = problem.linearise(step).v
     return float(problem.system[problem.equations - 1, :-1] @ v)
 
 
@@ -42,7 +44,7 @@ def double_zero_test(values: Array) -> float:
 class Folds(RankDeficient):
     """A curve of folds."""
 
-    def observe(self, step: SingularStep) -> Step:
+    def observe(self, step: SingularStep) -> Any:
         step = super().observe(step)
         tests = {"CP": cusp_test(step)}
         if len(values := self._within_face(step)) > 1:

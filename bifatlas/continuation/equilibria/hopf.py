@@ -199,7 +199,7 @@ class Hopf(_Curve):
 class TunedHopf(Hopf):
     """A Hopf curve whose one event is at the frequency with which it was made."""
 
-    def observe(self, step: Step) -> Step:
+    def observe(self, step: Step) -> Any:
         step = super().observe(step)
         return step.noted(dict.fromkeys(_TESTS[_ZH:], 0.0) | {"H": step.limits["BT"] - self.omega**2})
 

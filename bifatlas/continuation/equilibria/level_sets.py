@@ -4,7 +4,7 @@ c is a state, at an axis, the bounds or infinity; a switch of the field, at a bo
 """
 
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class LevelSet(SteadyCurve):
         """c and its gradient."""
         raise NotImplementedError
 
-    def linearise(self, step: Step) -> Step:
+    def linearise(self, step: Step) -> Any:
         value, gradient = self.condition(step)
         super().linearise(step)
         pose(self, np.array([value]), gradient, first=self.n)
@@ -102,7 +102,7 @@ class Zeros(LevelSet):
     def value(self, step: Step) -> float:
         return self._test(super().observe(step))
 
-    def observe(self, step: Step) -> Step:
+    def observe(self, step: Step) -> Any:
         return within_domain(super().observe(step), self.value)
 
     def condition(self, step: Step) -> tuple[float, Array]:

@@ -1,5 +1,7 @@
 """Saddle-nodes on an invariant circle: the stretch of a fold curve on which the saddle-node's separatrix returns."""
 
+from typing import Any
+
 import numpy as np
 
 from bifatlas.arrays import TINY
@@ -19,7 +21,7 @@ class SaddleNodeLoops(Folds):
 
     precision = _LOCATED
 
-    def observe(self, step: Step) -> Step:
+    def observe(self, step: Step) -> Any:
         return Steady.observe(self, step).noted(limits={Ending.JUNCTION: 1.0 if self.returns(step) else -1.0})
 
     def returns(self, step: Step) -> bool:

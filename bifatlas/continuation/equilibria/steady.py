@@ -153,7 +153,7 @@ class Steady(Face):
         if moving or len(self.sides):
             self.watch(Steady._further_limits)
 
-    def at(self, u: Array) -> Step:
+    def at(self, u: Array) -> Any:
         """A guess, in a metric that fits it."""
         return self.adapt(self.step(self.blank(u, len(u), spectrum=np.zeros(self.n), **self.first_state())))
 
@@ -206,7 +206,7 @@ class Steady(Face):
         sharp, normal = corners.differ(self.field, other.field, z), np.pad(normal, (0, len(step.u) - len(z)))
         if sharp and not self.turns_corners:
             return None
-        like = other.adapt(other.step(step.words))
+        like: Step = other.adapt(other.step(step.words))
         found = corrected(like, step.u + corners.INSIDE * normal, normal)
         if not found or step.length(found.u - step.u) > corners.JOINED:
             return None

@@ -26,7 +26,7 @@ def compile_all(kernels: list[Any]) -> None:
     """Load these kernels, compiling any that the cache lacks."""
     if missing := [each for each in kernels if not each.is_cached]:
         progress.compiling()
-        if all(each.cache for each in missing) and os.name == "posix":
+        if all(each.cache and each.name.startswith("bifatlas.") for each in missing) and os.name == "posix":
             _start_helpers()
         with _no_collection():
             for wait in (False, True):  # first those that no other process has in hand
@@ -76,7 +76,8 @@ def _no_collection() -> Iterator[None]:
 @cache
 def _start_helpers() -> None:
     """They take the kernels from the top down, as an analysis needs them from the bottom up; and rare ones last."""
-    names = sorted(KERNELS, key=lambda name: "COMPILE_LAST" not in KERNELS[name].function.__globals__)[::-1]
+    ours = [name for name in KERNELS if name.startswith("bifatlas.")]
+    names = sorted(ours, key=lambda name: "COMPILE_LAST" not in KERNELS[name].function.__globals__)[::-1]
     script = _HELPER.format(path=sys.path, module=__name__, names=names)
     quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     for _ in range(min(threads.count() - 1, _MOST_HELPERS) if sys.executable and not hasattr(sys, "frozen") else 0):

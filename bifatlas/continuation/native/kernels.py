@@ -16,7 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args
 
 import llvmlite.binding as llvm
 import numba
@@ -101,18 +101,24 @@ def _teach(stand_in: Any, signature_for: Callable[..., Any], emit: Callable[...,
 
 def _compiled(function: F, exposed: bool, long: bool = False) -> F:
     own = Kernel(function, exposed, long)
-    run, kinds = own.dispatcher, own.signature.args
+    run, kinds, (*annotations, result) = own.dispatcher, own.signature.args, function.__annotations__.values()
+    parts = get_args(result) if isinstance(own.signature.return_type, types.BaseTuple) else ()
+    # A record comes back as bare words, and takes its class from the argument that has the same annotation.
+    models = [annotations.index(each) if hasattr(each, "like") else None for each in parts or (result,)]
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         if not (own._loaded or own.address) or not exposed:
             raise TypeError(f"Only kernels call {own.name}.")
         try:
-            return run(*arguments)
+            found = run(*arguments)
         except TypeError as error:
             if not str(error).startswith("No matching definition"):
                 raise
-        return run(*map(_conformed, arguments, kinds))
+            found = run(*map(_conformed, arguments, kinds))
+        if parts:
+            return [each if k is None else arguments[k].like(each) for each, k in zip(found, models)]
+        return found if models[0] is None else arguments[models[0]].like(found)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         module = builder.module
@@ -126,7 +132,7 @@ def _compiled(function: F, exposed: bool, long: bool = False) -> F:
 
 def _conformed(argument: Any, kind: Any) -> Any:
     """An array that is strided, read-only or of another type is copied."""
-    return np.require(argument, kind.dtype.name, "CW") if isinstance(kind, types.Array) else argument
+    return np.require(argument, kind.dtype.name, ["C", "W"]) if isinstance(kind, types.Array) else argument
 
 
 def address_of(compiled: Any) -> int:

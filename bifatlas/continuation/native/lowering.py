@@ -4,6 +4,7 @@ In a kernel a record is a pointer to its words, and their owner: one of Numba's 
 them. A record that goes to Python is copied, and arrives as its bare words.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,11 +29,12 @@ from numba.extending import (
 from bifatlas.arrays import Array
 from bifatlas.continuation.native.records import WORD, Record, RecordType, Slot, numba_type
 
+F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R", bound=Record)
 INT = ir.IntType(64)
 
 
-def built_in(typer: Any) -> Any:
+def built_in(typer: Any) -> Callable[[F], F]:
     """Decorate a stub, which only documents and types a function that `typer` writes in LLVM's own instructions."""
     return lambda stub: intrinsic(prefer_literal=True)(typer)
 
@@ -70,7 +72,7 @@ def _field(context: Any, builder: Any, record: Any, slot: Slot) -> Any:
 def array_at(context: Any, builder: Any, kind: Any, owner: Any, data: Any, shape: list[Any]) -> Any:
     """Numba's value for a contiguous array."""
     value_type, size = context.get_value_type(kind), INT(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    strides, count = [], INT(1)
+    strides, count = list[Any](), INT(1)
     for length in reversed(shape):
         strides, count = [builder.mul(count, size), *strides], builder.mul(count, length)
     data = builder.bitcast(data, value_type.elements[4])

@@ -82,7 +82,7 @@ class Record:
             word = Struct(formats).size // WORD
             if annotation in _FORMATS:
                 slots[name], formats = Slot(word, annotation), formats + _FORMATS[annotation]
-            elif get_origin(annotation) is Annotated:
+            elif hasattr(annotation, "__metadata__"):
                 slots[name] = slot = Slot(word, annotation, *annotation.__metadata__)
                 formats += "q" * (1 + slot.ndim)
             elif isinstance(annotation, type) and issubclass(annotation, Record):
@@ -116,13 +116,16 @@ class Record:
         self.words = bytearray().join([self._header.pack(end // WORD, *header), *parts])
 
     def like(self, words: Any) -> Self:
-        """A record of the same class, and with the same attributes in Python, that has these words."""
+        """Another record of the same class, with these words. A kernel's result is made so."""
+        return self._with(words)
+
+    def _with(self, words: Any) -> Self:
         other = object.__new__(type(self))
         other.__dict__ = {**self.__dict__, "words": words}
         return other
 
     def __copy__(self) -> Self:
-        return self.like(bytearray(self.words))
+        return self._with(bytearray(self.words))
 
     def changed(self, **fields: Any) -> Self:
         """A copy with other values, which may be arrays of other sizes."""

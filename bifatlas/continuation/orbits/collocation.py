@@ -133,8 +133,8 @@ class Collocation(OrbitProblem):
             rows[-1, n] = rows[0, n]  # after the last interval comes the first
         shape = {"series": (intervals, DEGREE + 1, n), "durations": intervals, "errors": intervals, "extent": (2, n)}
         shape |= {"mean": n, "harmonics": (2, 2 * n), "fundamental": 2 * n, "spectrum": self.spectrum_size}
-        room = {name: np.zeros(size) for name, size in shape.items()}  # type: ignore[call-overload]
-        step: Any = self.step(self.blank(np.concatenate((rows.ravel(), extras)), n + self.free + 1, **room, **fields))
+        room = {name: np.zeros(size) for name, size in shape.items()}
+        step = self.step(self.blank(np.concatenate((rows.ravel(), extras)), n + self.free + 1, **room, **fields))
         shapes.expand(self, step)
         shapes.fit(self, step)
         return step
@@ -184,15 +184,15 @@ class Collocation(OrbitProblem):
         step = step and fully_adapted(step)
         return step if step and shape_of(step).error < _FIRST_STEP * self.tolerance else None
 
-    def finer(self, step: Step, event: str = "") -> Any:
+    def finer(self, step: Step, event: str = "") -> OrbitStep:
         """The step's interpolant on a mesh for a tenth of the error."""
-        finer: Any = self.step(meshes.adapted(self, copy(shape_of(step)), self.tolerance / _FINER))  # type: ignore[arg-type]
+        finer = meshes.adapted(self, copy(shape_of(step)), self.tolerance / _FINER)
         finer.accurate = True
         return finer
 
     def refine(self, step: Step, event: str = "") -> Step | None:
         finer = self.finer(step, event)
-        return corrected(finer, finer.u, finer.tangent)  # type: ignore[no-any-return]
+        return corrected(finer, finer.u, finer.tangent)
 
     def exactly(self, step: Step, index: int, value: float) -> Step | None:
         found = super().exactly(self.finer(step), index, value)

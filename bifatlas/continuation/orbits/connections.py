@@ -167,7 +167,7 @@ class Connections(BetweenSaddles):
         slopes = np.vstack((0 * head[:-1], slopes[first:last], 0 * tail))
         guess = self.on_mesh(rows, step.u[-self.extras :], units=step.units, fastest=step.fastest)
         self._set_radii(guess)
-        return corrected(guess, guess.u, np.append(slopes, step.tangent[-self.extras :]))  # type: ignore[no-any-return]
+        return corrected(guess, guess.u, np.append(slopes, step.tangent[-self.extras :]))
 
     def _tail(self, end: Array, saddle: Array, jacobian: Array, side: int, wanted: float) -> Array:
         """The rows, in the order of time, of the linear flow between an end and this distance from its saddle."""

@@ -45,7 +45,7 @@ class CycleCurve(Cycles):
         find_multipliers(self, shape)
         return shape.spectrum
 
-    def correct(self, step: CycleStep) -> Step:
+    def correct(self, step: CycleStep) -> Any:
         """Solve for a cycle and the surface's two tangents; take a Newton step for the condition across; repeat."""
 
         def c(u: Array) -> float:
@@ -97,7 +97,7 @@ class Tori(CycleCurve):
     def condition(self, shape: CycleStep) -> float:
         return torus_test(self.multipliers(shape))
 
-    def observe(self, step: Step) -> Step:
+    def observe(self, step: Step) -> Any:
         step = super().observe(step)
         first, second = step.spectrum[np.argsort(np.abs(step.spectrum.real))[:2]]
         resonance = -(first.real**2) if first.imag % pi == 0 else np.sin(second.imag) ** 2
@@ -141,5 +141,5 @@ class CycleZeros(CycleCurve):
         self.multipliers(shape)
         return self.test(shape)
 
-    def observe(self, step: Any) -> Step:
+    def observe(self, step: Any) -> Any:
         return within_domain(super().observe(step), lambda ahead: self.condition(self.expanded(ahead, ahead.u)))

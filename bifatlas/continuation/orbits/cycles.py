@@ -6,7 +6,7 @@ determinant, such as det(M - I) for the monodromy matrix M, but the size of its 
 
 from collections.abc import Iterable
 from math import pi
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -189,7 +189,7 @@ class Cycles(Periodic):
             rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
             stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
         room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
-        fields = {
+        fields: dict[str, Any] = {
             "boundary": room,
             "stiff": stiff,
             "multipliers_at": address_of(_beyond_the_plane if n > 2 else _in_the_plane),
@@ -221,8 +221,8 @@ class Cycles(Periodic):
     def _slope(self, step: Step) -> float:
         return float(step.tangent[-1] * step.weights[-1])
 
-    def finer(self, step: Step, event: str = "") -> Any:
-        finer = super().finer(step)
+    def finer(self, step: Step, event: str = "") -> OrbitStep:
+        finer = cast(CycleStep, super().finer(step))
         finer.accuracy = FAIR if event == "LPC" and finer.size > _SMALL else FINE
         return finer
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bifatlas.arrays import Array, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
-from bifatlas.continuation.engine.field_problem import FieldProblem, note_margin, note_size, set_window
+from bifatlas.continuation.engine.field_problem import FieldProblem, note_margin, note_size, parameters_of, set_window
 from bifatlas.continuation.engine.protocol import Step, normalise
 from bifatlas.continuation.functions import Function, scale_at
 from bifatlas.continuation.native.kernels import inner, kernel, routine
@@ -57,7 +57,7 @@ class OrbitStep(Step):
     @property
     def p(self) -> Array:
         """The free parameters."""
-        return self.u[self.problem.where]
+        return parameters_of(self)
 
     def rows(self, vector: Array) -> Array:
         """The part of a vector like u that belongs to the mesh, a row for each point."""

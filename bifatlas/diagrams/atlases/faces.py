@@ -64,7 +64,7 @@ def _segments(shape: shapely.Geometry) -> Array:
     """The straight pieces of a line or of a polygon's rings, in order: by piece, end and coordinate."""
     lines = shape if isinstance(shape, shapely.LineString) else shapely.get_parts(shape.boundary)
     points, line = shapely.get_coordinates(lines, return_index=True)
-    return np.stack((points[:-1], points[1:]), axis=1)[line[:-1] == line[1:]]
+    return np.asarray(np.stack((points[:-1], points[1:]), axis=1)[line[:-1] == line[1:]])
 
 
 def _lengths(segments: Array) -> Array:

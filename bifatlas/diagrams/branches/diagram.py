@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from bifatlas import progress
-from bifatlas.arrays import quietly
+from bifatlas.arrays import Array, quietly
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.doubts import INTERRUPTED, Doubt, guarded
 from bifatlas.continuation.equilibria.roots import find_points, find_roots
@@ -61,12 +63,12 @@ def diagram(
 def search(found: Branches, with_cycles: bool, doublings: int) -> None:
     """Fill in the branches along a line."""
     field, equilibria = found.field, EquilibriumSearch(found)
-    seeds = []
+    seeds = list[Array]()
     for p in field.axes.value(spread(int(_SAMPLES * found.effort))[:, None]):
         roots, continuum = find_roots(field.at(p), _EFFORT, field.initial)
         if continuum:
             found.doubt_once(CONTINUUM, p[0])
-        seeds += [[*x, *p] for x in roots.tolist()]
+        seeds += [np.concatenate((x, p)) for x in roots]
     equilibria.seed([*seeds, *find_points(field, found.effort)])
     if field.n > MOST_STATES_SIMULATED:
         if with_cycles:

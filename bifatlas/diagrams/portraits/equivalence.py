@@ -91,7 +91,7 @@ def equivalent(first: Portrait, second: Portrait, detail: str) -> bool:
 def isomorphic(first: nx.MultiDiGraph, second: nx.MultiDiGraph) -> bool:
     if sorted(label for _, label in first.nodes("label")) != sorted(label for _, label in second.nodes("label")):
         return False
-    return bool(
+    return not (first.number_of_edges() or second.number_of_edges()) or bool(
         nx.is_isomorphic(
             first,
             second,

@@ -196,7 +196,9 @@ def test_a_script_is_stopped_and_resumes(stop, tmp_path):
 
 @posix
 def test_a_kernel_is_compiled_by_one_worker_only(tmp_path):
-    (tmp_path / "fresh.py").write_text("import numba\n@numba.njit(cache=True)\ndef double(x):\n    return 2 * x\n")
+    (tmp_path / "fresh.py").write_text(
+        "from bifatlas.continuation.native.kernels import kernel\n@kernel\ndef double(x: float) -> float: return 2 * x"
+    )
 
     def analysis(model):
         sys.path.append(str(tmp_path))
@@ -205,7 +207,7 @@ def test_a_kernel_is_compiled_by_one_worker_only(tmp_path):
         (tmp_path / f"ready-{os.getpid()}").touch()
         while len(list(tmp_path.glob("ready-*"))) < 2:
             time.sleep(0.001)
-        return double(1.0), len(double.stats.cache_misses)
+        return double(1.0), len(double.kernel.dispatcher.stats.cache_misses)
 
     assert sorted(ba.sweep(analysis, CUSP, {"b": [0, 1]}, workers=2).results) == [(2, 0), (2, 1)]
 

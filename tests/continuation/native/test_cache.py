@@ -7,41 +7,48 @@ import sys
 
 import pytest
 
-from bifatlas.continuation import cache
+from bifatlas.continuation.native import cache
 
 # Each kernel takes one thing from another file, and gives 1 until that is edited.
 KERNELS = """
 import numba
-from bifatlas.continuation.kernels import kernel
+from bifatlas.continuation.native.kernels import inner, kernel
 from tiny import constants, unrelated
 from tiny.constants import NUMBER, TABLE
 from tiny.helpers import middle
 from tiny.records import Pair
 
 @kernel
-def callee(pair): return later()
+def callee(pair: Pair) -> int: return later()
 @kernel
-def number(pair): return NUMBER
+def number(pair: Pair) -> int: return NUMBER
 @kernel
-def array(pair): return TABLE.values[5000]
+def array(pair: Pair) -> float: return TABLE.values[5000]
 @kernel
-def attribute(pair): return constants.OTHER
+def attribute(pair: Pair) -> int: return constants.OTHER
 @kernel
-def argument(pair: Pair): return pair.a
+def argument(pair: Pair) -> int: return pair.a
+@kernel
+def caller(pair: Pair) -> int: return number(pair)
 @numba.njit(cache=True)
-def unkeyed(pair): return NUMBER
-@numba.njit
+def plain(): return NUMBER
+@inner
 def later(): return middle()
+
+def unkeyed(pair): return plain()
+def compiled(f): return bool((f.kernel.dispatcher if hasattr(f, "kernel") else plain).stats.cache_misses)
+def pair():  # whose first word is 1 and whose second is 2, whatever their names
+    return Pair(**dict(zip(Pair.__annotations__, (1, 2))))
 """
+INNER = "from bifatlas.continuation.native.kernels import inner\n"
 FILES = {
     "__init__": "",
     "kernels": KERNELS,
-    "helpers": "from bifatlas.continuation.kernels import inner\nfrom tiny.deep import deep\n"
-    "@inner\ndef middle(): return deep()",
-    "deep": "from bifatlas.continuation.kernels import inner\n@inner\ndef deep(): return 1",
+    "helpers": INNER + "from tiny.deep import deep\n@inner\ndef middle(): return deep()",
+    "deep": INNER + "@inner\ndef deep(): return 1",
     "constants": "import collections, numpy\nNUMBER = OTHER = 1\n"
     "TABLE = collections.namedtuple('Table', 'values')(numpy.ones(10000))\nTABLE.values[5000] = 1",
-    "records": "import collections\nPair = collections.namedtuple('Pair', 'a b')",
+    "records": "from bifatlas.continuation.native.records import Record\nclass Pair(Record): a: int; b: int",
     "unrelated": "def draw(): return 1",
 }
 KEYED = ["callee", "number", "array", "attribute", "argument"]
@@ -62,7 +69,7 @@ class Package:
         """Each kernel's value, and whether it was compiled."""
         script = (
             f"import json; from tiny import kernels as k\n{first}\n"
-            f"print(json.dumps([(f(k.Pair(1, 2)), bool(f.stats.cache_misses)) for f in map(vars(k).get, {names})]))"
+            f"print(json.dumps([(f(k.pair()), k.compiled(f)) for f in map(vars(k).get, {names})]))"
         )
         home = str(self.folder.parent / user_cache)
         variables = os.environ | {"NUMBA_CACHE_DIR": "", "HOME": home, "XDG_CACHE_HOME": home}
@@ -83,8 +90,14 @@ def test_a_kernel_follows_edits_in_other_files_where_numba_alone_does_not(packag
     assert package.run(*KEYED, "unkeyed") == [(1, False)] * 6
     package.edit("deep", "return 1", "return 2")
     package.edit("constants", "= 1", "= 2")
-    package.edit("records", "a b", "b a")
+    package.edit("records", "a: int; b: int", "b: int; a: int")
     assert package.run(*KEYED, "unkeyed") == [(2, True)] * 5 + [(1, False)]
+
+
+def test_a_kernel_that_is_called_by_address_changes_without_its_caller(package):
+    assert package.run("caller") == [(1, True)]
+    package.edit("constants", "= 1", "= 2")
+    assert package.run("caller", "number") == [(2, False), (2, True)]
 
 
 def test_an_upgrade_under_a_running_process_leaves_no_old_code_under_the_new_key(package):
@@ -94,17 +107,15 @@ def test_an_upgrade_under_a_running_process_leaves_no_old_code_under_the_new_key
 
 
 def test_an_index_that_names_a_class_which_has_moved_is_not_read(package):
-    package.edit("kernels", "@kernel", "@numba.njit(cache=True)")  # as the first release compiled them
     package.run("argument")
     (package.folder / "records.py").rename(package.folder / "moved.py")
     package.edit("kernels", "records", "moved")
-    package.edit("kernels", "@numba.njit(cache=True)", "@kernel")
     assert package.run("argument") == [(1, True)]
 
 
 def test_only_the_latest_builds_are_kept(package):
-    builds = "for k.NUMBER in range(9): k.kernel(k.number.py_func)(k.Pair(1, 2))"
-    assert package.run("number", first=f"k.array(k.Pair(1, 2))\n{builds}") == [(8, False)]
+    builds = "for k.NUMBER in range(9): k.kernel(k.number.__wrapped__)(k.pair())"
+    assert package.run("number", first=f"k.array(k.pair())\n{builds}") == [(8, False)]
     for suffix in ("nbi", "nbc"):
         assert len([*package.folder.rglob(f"*.number-*.{suffix}")]) == cache.KEPT
         assert len([*package.folder.rglob(f"*.array-*.{suffix}")]) == 1
