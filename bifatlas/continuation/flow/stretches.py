@@ -29,6 +29,7 @@ _BUMPS, _BUMP = np.linspace(0.4, 0.7, 4), 0.3  # their middles and their half-wi
 _SLOW_DRIFT, _SLOW_DECAY, _UNSTEADY = 0.05, 0.7, 0.05
 _LEAP = 0.15  # along a drift, in the scales
 _QUARTERS = basis.series(np.arange(4) / 4)
+_FINELY = basis.series(np.arange(32) / 32)  # so that chords are as near to the orbit as `_CLOSED`, even on long steps
 
 
 def quarters(stretch: Stretch) -> Array:
@@ -127,7 +128,8 @@ def close_returns(points: Array) -> Iterator[float]:
             yield index
 
 
-def is_periodic(points: Array) -> bool:
-    """Whether a sampled orbit closes up, and did so one turn earlier too."""
-    closed = [distance < _CLOSED for _, distance in _returns(points)]
+def is_periodic(flow: Flow, stretch: Stretch) -> bool:
+    """Whether an orbit closes up, and did so one turn earlier too."""
+    points = flow.state((_FINELY @ stretch.series).reshape(-1, len(stretch.end)))
+    closed = [distance < _CLOSED for _, distance in _returns(points / flow.field.around(points))]
     return any(once and twice for once, twice in zip(closed, closed[1::2]))

@@ -16,6 +16,7 @@ from bifatlas.diagrams.results import Portrait
 
 _MOSTLY = 0.5  # of a face's area
 _MARGIN = 1.2 * CELL  # from the last chaotic place, within which the survey cannot tell
+_CASCADE = 4 * CELL  # from chaos, within which a line's last doubling is taken to be of the cascade that leads there
 _CRUMB = CELL**2 / 2  # the area of a face beside chaos that is not worth an audit of its own
 _EFFORT = 0.5  # of the region's portrait
 # The doubts that a cascade or chaos explains, if they lie within it.
@@ -91,6 +92,7 @@ def outside(found: Curves, square: shapely.Geometry, doubts: list[Unresolved]) -
 
     def explained(doubt: Unresolved) -> bool:
         placed = doubt.kind in _EXPLAINED and doubt.parameters.keys() >= set(found.field.free)
-        return placed and bool(square.dwithin(shapely.Point(found.place(doubt.parameters)), BLUR))
+        reach = _CASCADE if doubt.kind == Doubt.CASCADE else BLUR
+        return placed and bool(square.dwithin(shapely.Point(found.place(doubt.parameters)), reach))
 
     return [doubt for doubt in doubts if not explained(doubt)]

@@ -215,8 +215,7 @@ class LimitSets:
 
     def _aperiodic(self, flow: Flow, stretch: Stretch) -> Attractor | None:
         """The attractor of an orbit that never settled, with Benettin's estimate of its largest Lyapunov exponent."""
-        points = flow.state(quarters(stretch))
-        if is_periodic(points / self.field.around(points)):  # a cycle that could not be solved for
+        if is_periodic(flow, stretch):  # a cycle that could not be solved for, or a very slow spiral
             return None
         unit = np.where(flow.signs, 1, np.ptp(stretch.series[:, 0], axis=0) + _FLAT * self.field.least)
         point, offset = stretch.end, np.cos(np.arange(1.0, self.field.n + 1)) * ((flow.signs != 0) | (stretch.end != 0))

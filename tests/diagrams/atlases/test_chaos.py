@@ -5,8 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bifatlas as ba
+from bifatlas.arrays import quietly
 from bifatlas.continuation.orbits.separation import chaos_from
-from bifatlas.diagrams.atlases import curves
+from bifatlas.diagrams.atlases.atlas import assemble
+from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.scans import scan_window
 from bifatlas.diagrams.inputs import prepared
 
 CHAOS = "period-doubling cascade and chaos"
@@ -23,22 +26,27 @@ FOOD_CHAIN = ba.Model(
 LORENZ = ba.Model({"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z"}, {"r": 28})
 
 
+@quietly
+def chaos_of(model, *state):
+    return chaos_from(prepared(model, {}), np.array(state, float))
+
+
 @pytest.mark.parametrize(("model", "exponent"), [(LORENZ, 0.906), (ROSSLER, 0.0714)])
 def test_the_exponent_of_a_chaotic_orbit(model, exponent):
     """The values are those of Sprott, Chaos and Time-Series Analysis (2003). So short an orbit gives them roughly."""
-    assert chaos_from(prepared(model, {}), np.array([1.0, 2.0, 1.0])).exponent == pytest.approx(exponent, rel=0.25)
+    assert chaos_of(model, 1, 2, 1).exponent == pytest.approx(exponent, rel=0.25)
 
 
 @pytest.mark.parametrize("c", [2.5, 2.83, 3.5, 4.0, 5.2])
 def test_a_stable_cycle_is_not_chaotic(c):
     """These have one turn, one that is about to double, two, four, and the three of the widest window."""
-    assert chaos_from(prepared(ROSSLER.with_parameters(c=c), {}), np.array([1.0, 2.0, 1.0])) is None
+    assert chaos_of(ROSSLER.with_parameters(c=c), 1, 2, 1) is None
 
 
 def test_a_torus_is_not_chaotic():
     rates = {"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}
     rates |= {"u": "u - sqrt(2)*v - u*(u^2 + v^2)", "v": "sqrt(2)*u + v - v*(u^2 + v^2)"}
-    assert chaos_from(prepared(ba.Model(rates), {}), np.array([0.5, 0.1, 0.3, 0.7])) is None
+    assert chaos_of(ba.Model(rates), 0.5, 0.1, 0.3, 0.7) is None
 
 
 def test_rosslers_cascade_is_one_region():
@@ -78,10 +86,19 @@ def test_a_predator_that_dies_out_very_slowly_leaves_a_stable_cycle_of_the_other
     assert cycle.orbit.maximum["z"] == 0 and not found.unresolved
 
 
-def test_a_region_in_which_a_curve_stops_short_is_not_resolved(monkeypatch):
-    trace = curves.trace_curve
-    monkeypatch.setattr(curves, "trace_curve", lambda kind, first, origin, _: trace(kind, first, origin, 0.004))
-    found = ba.atlas(ba.Model({"x": "a + b*x - x**3"}, {"a": 0, "b": 0}), {"a": (-1, 1), "b": (-1, 1)})
-    ends = [curve.path[-side] for curve in found.curves for side in (0, 1) if curve.endings[side] == ba.Ending.BUDGET]
-    assert ends and any(doubt.kind == ba.Doubt.BUDGET for doubt in found.unresolved)
-    assert not all(found.region_at(dict(zip("ab", end))).resolved for end in ends)
+@pytest.mark.parametrize("pump", np.linspace(7.1533, 7.1536, 4))
+def test_a_very_slow_spiral_is_no_attractor(pump):
+    """Yamada's laser, just before its cycle ends. That attracts by a thousandth in each turn."""
+    rates = {"G": "g*(A - G - G*I)", "Q": "g*(5.8 - Q - 1.8*Q*I)", "I": "(G - Q - 1)*I"}
+    found = ba.portrait(ba.Model(rates, {"A": pump, "g": 0.04855}))
+    assert not found.attractors and sum(cycle.stable for cycle in found.cycles) == 1
+
+
+def test_a_region_in_which_a_curve_was_left_out_is_not_resolved():
+    cusp = ba.Model({"x": "a + b*x - x**3"}, {"a": 0, "b": 0})
+    found = Curves(quietly(prepared)(cusp, {"a": (-1, 1), "b": (-1, 1)}), "dynamics")
+    quietly(scan_window)(found)
+    found.left_out.append(found.place({"a": 0, "b": 0.5}))
+    atlas = assemble(found)
+    assert [atlas.region_at({"a": 0, "b": b}).resolved for b in (0.5, -0.5)] == [False, True]
+    assert [doubt.kind for doubt in atlas.unresolved] == [ba.Doubt.BUDGET]
