@@ -1,6 +1,6 @@
 """Budgets of work. Work is counted, not timed, so a result does not depend on the machine or on its load.
 
-Its unit is about a second of one core.
+Its unit is at most a second of one core.
 """
 
 import threading
