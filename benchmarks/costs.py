@@ -1,9 +1,9 @@
-"""What bifatlas costs in CPU time and memory: the headline atlases, starting up, and growth with mesh and states.
+"""What bifatlas costs in time and memory: atlases, starting up, and growth with mesh, steps and states.
 
     python benchmarks/costs.py [ROW ...] [--write]
 
-Each figure comes from a process of its own, on one core. First runs compile into caches of their own, so the one that
-is installed is left alone. This script needs Linux.
+Each figure is a wall time, from a process of its own. First runs compile into caches of their own, so the one that is
+installed is left alone. This script needs Linux, and a git clone that holds the first release.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
@@ -23,19 +24,33 @@ from page import ONE_CORE, duration, hardware, publish, table
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 PATIENCE = 600  # seconds for one process
+FIRST_RELEASE = "7452ed6"
+# Each of jobs.py's atlases, its title, and how many times faster than the first release it should be.
+ATLASES = (
+    ("figure-1", "`gause-holling4`, Figure 1", 3),
+    ("figure-5", "`leslie-gower-generalist`, Figure 5", 3),
+    ("takens-symmetric", "Takens's symmetric normal form", 3),
+    ("jansen-rit", "Jansen and Rit's cortical column", 5),
+)
+CHAOTIC = {
+    "food-chain": "Hastings and Powell's food chain",
+    "hindmarsh-rose": "Hindmarsh and Rose's burster",
+    "extended-lorenz84": "`extended-lorenz84`",
+}
 
 
 def process(*arguments, prefix=(), **variables):
-    """Run Python. Return what it printed, its CPU time and its peak memory."""
+    """Run Python. Return what it printed, its time and its peak memory."""
     environment = {name: str(value) for name, value in (os.environ | ONE_CORE | variables).items() if value is not None}
     command = ["timeout", str(PATIENCE), *prefix, sys.executable, *arguments]
     with tempfile.TemporaryFile("w+") as output:
-        child = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
+        start, child = time.perf_counter(), subprocess.Popen(command, stdout=output, stderr=output, env=environment)
         _, child.returncode, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
         output.seek(0)
         if child.returncode:
             raise SystemExit(f"{' '.join(map(str, command))} failed or ran out of time.\n{output.read()}")
-        return output.read(), usage.ru_utime + usage.ru_stime, f"{usage.ru_maxrss * 1024 / 1e6:.0f} MB"
+        return output.read(), seconds, f"{usage.ru_maxrss * 1024 / 1e6:.0f} MB"
 
 
 def job(name, *arguments, **options):
@@ -51,23 +66,43 @@ def warm_job(name, *arguments):
 
 
 @contextmanager
-def fresh_install():
-    """A copy of the package as pip leaves it, with bytecode and no kernels, and the variables that select it."""
+def fresh_install(commit=None):
+    """The package as pip leaves it, with bytecode and no kernels; and the variables that select it."""
     with tempfile.TemporaryDirectory() as folder:
-        package = Path(folder, "site", "bifatlas")
-        shutil.copytree(
-            Path(find_spec("bifatlas").origin).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-        )
+        package, ours = Path(folder, "site", "bifatlas"), Path(find_spec("bifatlas").origin).parent
+        if commit:
+            package.parent.mkdir()
+            archive = subprocess.check_output(["git", "archive", commit, "bifatlas"], cwd=JOBS.parent.parent)
+            subprocess.run(["tar", "-x"], input=archive, cwd=package.parent, check=True)
+        else:
+            shutil.copytree(ours, package, ignore=shutil.ignore_patterns("__pycache__"))
         compileall.compile_dir(package, quiet=1)
         yield package, {"PYTHONPATH": package.parent, "XDG_CACHE_HOME": Path(folder, "cache"), "NUMBA_CACHE_DIR": None}
 
 
-def atlas(model, figure):
-    with fresh_install() as (package, variables):
-        variables["NUMBA_CACHE_DIR"] = package.parent / "kernels"
-        first, later, warm = (job("atlas", figure, repeats, **variables) for repeats in (1, 1, 4))
-    times = map(duration, (warm["seconds"], later["whole"], first["whole"]))
-    yield [f"`{model}`, Figure {figure}", *times, later["memory"], first["memory"]]
+def beside_the_first_release():
+    """Both run in turns, so that a busy spell slows them alike."""
+    with fresh_install(FIRST_RELEASE) as (_, then), fresh_install() as (_, now):
+
+        def row(title, aim, *arguments, figure="seconds", turns=3):
+            runs = [[job(*arguments, **install) for install in (then, now)] for _ in range(turns)]
+            old, new = (min(each, key=lambda figures: figures[figure]) for each in zip(*runs))
+            gain = old[figure] / new[figure]
+            ratio = f"{gain:.2f}" if gain >= aim else f"**{gain:.2f}** (missed)"
+            return [title, duration(old[figure]), duration(new[figure]), ratio, aim or "", new["memory"]]
+
+        yield row("The first Figure 5 after installing", 2, "atlas", "figure-5", 1, figure="whole", turns=1)
+        for install in then, now:
+            job("everything", **install)
+        yield row("Figure 5 in a new process", 0, "atlas", "figure-5", 1, figure="whole")
+        for name, title, aim in ATLASES:
+            yield row(f"The atlas of {title}", aim, "atlas", name, 4)
+        yield row("A new planar model, from text to its `diagram`", 1, "new_model", "diagram")
+
+
+def chaos(name, title):
+    found = warm_job("atlas", name, 1)
+    yield [title, duration(found["seconds"]), found["memory"], *map(found.get, ("regions", "resolved", "doubts"))]
 
 
 def new_model():
@@ -101,8 +136,8 @@ def compiling(read_only):
 
 
 def mesh():
-    for factor in (1, 3, 10):
-        found = warm_job("mesh", factor)
+    for factors in (1, 1), (3, 1), (10, 1), (1, 3), (1, 10), (10, 10):
+        found = warm_job("finer", *factors)
         sizes = f"{found['intervals'] / found['steps']:.0f}", found["steps"]
         each = f"{1e6 * found['seconds'] / found['intervals']:.1f} µs"
         yield [*sizes, duration(found["seconds"]), each, f"{found['bytes'] / 1e6:.1f} MB"]
@@ -117,12 +152,12 @@ def states(count, work):
 # Each table's header, and what makes its rows, by name.
 TABLES = {
     "atlases": (
-        ["Atlas", "Warm", "New process", "First run", "Peak memory", "Peak memory, first run"],
-        {
-            "figure-1": partial(atlas, "gause-holling4", "1"),
-            "figure-5": partial(atlas, "leslie-gower-generalist", "5"),
-            "figure-9": partial(atlas, "leslie-gower-generalist", "9"),
-        },
+        ["Work", "First release", "Now", "Times faster", "Aim", "Peak memory now"],
+        {"first-release": beside_the_first_release},
+    ),
+    "chaos": (
+        ["Model", "Time", "Peak memory", "Regions", "Resolved", "Doubts"],
+        {name: partial(chaos, name, title) for name, title in CHAOTIC.items()},
     ),
     "starting": (
         ["Work", "Measured", "Aim"],

@@ -2,19 +2,58 @@
 
 import json
 import sys
+import time
 import tracemalloc
 
 import numpy as np
+import page
 from numba.core import event
-from page import timed
 
 import bifatlas as ba
 
-ATLASES = {
-    "1": ("gause-holling4", {}, {"A": (0.01, 1.2), "C": (0.3, 0.9)}, "equilibria"),
-    "5": ("leslie-gower-generalist", {}, {"Q": (0.15, 0.18), "S": (0.01, 0.25)}, "dynamics"),
-    "9": ("leslie-gower-generalist", {"M": -0.1}, {"Q": (0.22, 0.26), "S": (0.01, 0.3)}, "dynamics"),
+SIGMOID = "5/(1 + exp(0.56*(6 - ({}))))".format
+JANSEN_RIT = {
+    "y0": "z0",
+    "z0": f"A*a*{SIGMOID('y1 - y2')} - 2*a*z0 - a^2*y0",
+    "y1": "z1",
+    "z1": f"A*a*(p + 0.8*C*{SIGMOID('C*y0')}) - 2*a*z1 - a^2*y1",
+    "y2": "z2",
+    "z2": f"B*b*0.25*C*{SIGMOID('0.25*C*y0')} - 2*b*z2 - b^2*y2",
 }
+FOOD_CHAIN = {
+    "x": "x*(1 - x) - 5*x*y/(1 + b*x)",
+    "y": "5*x*y/(1 + b*x) - 0.1*y*z/(1 + 2*y) - 0.4*y",
+    "z": "0.1*y*z/(1 + 2*y) - d*z",
+}
+HINDMARSH_ROSE = {"x": "y - x^3 + b*x^2 - z + I", "y": "1 - 5*x^2 - y", "z": "0.01*(4*(x + 1.6) - z)"}
+# The arguments of each atlas. They are made within the time that is measured, as a user's would be.
+ATLASES = {
+    "figure-1": lambda: (ba.catalog("gause-holling4"), {"A": (0.01, 1.2), "C": (0.3, 0.9)}, "equilibria"),
+    "figure-5": lambda: (ba.catalog("leslie-gower-generalist"), {"Q": (0.15, 0.18), "S": (0.01, 0.25)}),
+    "takens-symmetric": lambda: (
+        ba.Model({"x": "y", "y": "m*x + n*y - x^3 - x^2*y"}, {"m": 0.5, "n": 0.2}, {"x": (-4, 4), "y": (-6, 6)}),
+        {"m": (-1, 1), "n": (-1, 1.2)},
+    ),
+    "jansen-rit": lambda: (
+        ba.Model(
+            JANSEN_RIT,
+            {"A": 3.25, "B": 22, "a": 100, "b": 50, "C": 135, "p": 120},
+            {"y0": (0, 0.2), "z0": (-15, 15), "y1": (-5, 50), "z1": (-2e3, 2e3), "y2": (0, 90), "z2": (-2e3, 2e3)},
+        ),
+        {"p": (-100, 400), "C": (100, 140)},
+    ),
+    "food-chain": lambda: (
+        ba.Model(FOOD_CHAIN, {"b": 3, "d": 0.01}, {"x": (0, 1.1), "y": (0, 1), "z": (0, 20)}),
+        {"b": (1.5, 3.2), "d": (0.006, 0.02)},
+    ),
+    "hindmarsh-rose": lambda: (ba.Model(HINDMARSH_ROSE, {"b": 3, "I": 3}), {"b": (2.6, 3.3), "I": (1, 5)}),
+    "extended-lorenz84": lambda: (ba.catalog("extended-lorenz84"), {"F": (1, 4), "T": (-0.15, 0.15)}),
+}
+REGIONS = {"figure-1": 4, "figure-5": 4, "takens-symmetric": 6}  # as published
+
+
+def timed(work):
+    return page.timed(work, time.perf_counter)
 
 
 def least(work, repeats):
@@ -27,16 +66,16 @@ def require(condition, complaint):
         raise SystemExit(complaint)
 
 
-def atlas(figure, repeats):
-    name, values, window, detail = ATLASES[figure]
-    seconds, found = least(lambda: ba.atlas(ba.catalog(name).with_parameters(**values), window, detail=detail), repeats)
-    require(len(found.regions) == 4 and not found.unresolved, f"Figure {figure} has four regions, not this:\n{found}")
-    return {"seconds": seconds}
+def atlas(name, repeats):
+    seconds, found = least(lambda: ba.atlas(*ATLASES[name]()), repeats)
+    require(len(found.regions) == REGIONS.get(name, len(found.regions)), f"The regions are wrong:\n{found}")
+    resolved = sum(region.resolved for region in found.regions)
+    return {"seconds": seconds, "regions": len(found.regions), "resolved": resolved, "doubts": len(found.unresolved)}
 
 
 def everything():
     """Work in two and in three states, which between them call every kernel."""
-    atlas("5", 1)
+    atlas("figure-5", 1)
     ba.diagram(ba.catalog("abc-reaction"), {"D": (0, 0.5)})
     return {}
 
@@ -55,18 +94,19 @@ def new_model(analysis):
     return {"seconds": seconds, "recompiled": len(recorder.buffer) // 2}
 
 
-def mesh(factor):
-    """The cycles of abc-reaction on meshes this many times finer. They follow a tolerance that users cannot set."""
+def finer(mesh, steps):
+    """The cycles of abc-reaction, with a mesh and steps this many times finer. Users can set neither."""
     from bifatlas.continuation.basis import DEGREE
-    from bifatlas.continuation.orbits.collocation import Collocation
+    from bifatlas.continuation.orbits.cycles import Cycles
 
     hopf = ba.diagram(ba.catalog("abc-reaction"), {"D": (0, 0.21)}, cycles=False).points[0]
-    Collocation.tolerance /= factor ** (DEGREE - 1)
+    for name, factor in {"tolerance": mesh ** (DEGREE - 1), "longest_step": steps, "nominal_angle": steps}.items():
+        Cycles._defaults[name] /= factor
     seconds, branch = least(lambda: ba.follow(hopf, {"D": (0, 0.345)}), 7)
     folds = [point.parameters["D"] for point in branch.points if point.kind == "LPC"]
     right = len(folds) == 2 and np.allclose(folds, [0.21369736922, 0.21190327712], rtol=0, atol=1e-6)
     require(right and branch.endings[1] == ba.Ending.WINDOW, f"The branch is wrong:\n{branch}")
-    tracemalloc.start()  # it sees NumPy's arrays and the kernels' too
+    tracemalloc.start()
     ba.follow(hopf, {"D": (0, 0.345)})
     sizes = [len(cycle.orbit.durations) for cycle in branch.solutions[1:]]
     return {
@@ -115,7 +155,7 @@ def states(count, work):
 
 
 if __name__ == "__main__":
-    job = {each.__name__: each for each in (atlas, everything, new_model, mesh, states)}[sys.argv[1]]
+    job = {each.__name__: each for each in (atlas, everything, new_model, finer, states)}[sys.argv[1]]
     with event.install_recorder("numba:compile") as compilations:
         figures = job(*map(json.loads, sys.argv[2:]))
     print(json.dumps(figures | {"compiled": len(compilations.buffer) // 2, "package": ba.__file__}))

@@ -11,11 +11,11 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 ONE_CORE = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def timed(work):
-    """The CPU time of one call, over all threads, and its result."""
-    start = time.process_time()
+def timed(work, clock=time.process_time):
+    """The time of one call, by default the CPU time of all its threads; and its result."""
+    start = clock()
     result = work()
-    return time.process_time() - start, result
+    return clock() - start, result
 
 
 def duration(seconds):
