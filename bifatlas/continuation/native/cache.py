@@ -17,6 +17,7 @@ from typing import Any, get_args
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 KEPT = 4  # builds of each kernel: machines that share an install may round a constant differently, and need one each
 # What matters of a helper, a record, a named tuple and an enum.
@@ -46,7 +47,9 @@ class Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._cache_file = IndexDataCacheFile(self.cache_path, f"{self._stem}-{self._key}", self._key)
-        return super().load_overload(signature, context)
+        rtsys.initialize(context)  # Numba would load its whole compiler here, and machine code needs only its runtime
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         super().save_overload(signature, compiled)
