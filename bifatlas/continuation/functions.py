@@ -9,10 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from bifatlas.arrays import Array, Indices, Matrix, Stack, Table, Vector
+from bifatlas.arrays import Array, Indices, Matrix, Table, Vector
 from bifatlas.continuation.native.calls import call_model
-from bifatlas.continuation.native.kernels import inner, kernel
-from bifatlas.continuation.native.lowering import zeros
+from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.native.records import Record
 from bifatlas.systems.compiler.jets import Jets
 from bifatlas.systems.scales import GROWTH
@@ -80,20 +79,6 @@ def evaluate(f: Function) -> None:
     call_model(f.address, f.context, outputs, f.inputs)
     for k in range(len(outputs)):
         table[places[0, k], places[1, k]] = outputs[k]
-
-
-@kernel
-def tables_at(f: Function, points: Matrix) -> Stack:
-    """The table at each of these points, which are the first of the inputs."""
-    table = f.table
-    tables = zeros((len(points), len(table), table.shape[1]))
-    for j in range(len(points)):
-        set_inputs(f, points[j], points.shape[1])
-        evaluate(f)
-        for i in range(len(table)):
-            for k in range(table.shape[1]):
-                tables[j, i, k] = table[i, k]
-    return tables
 
 
 @inner

@@ -8,7 +8,7 @@ import symengine as se
 from bifatlas.arrays import Array
 from bifatlas.continuation.doubts import Doubt, Unresolved, listing
 from bifatlas.continuation.equilibria import corners
-from bifatlas.continuation.equilibria.roots import scattered
+from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.continuation.tolerances import ROUND_OFF, SLACK
 from bifatlas.systems.expressions.algebra import parts
 from bifatlas.systems.field import Field

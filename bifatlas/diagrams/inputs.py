@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from bifatlas.continuation.bifurcations.kinds import CustomKind
-from bifatlas.continuation.equilibria.roots import scattered
+from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.diagrams.extents import measured
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.expressions.checks import brief, check_member, check_named, check_range

@@ -130,13 +130,6 @@ class Field(Space):
         """How many times the size of the typical solutions x is, in the states that have no bounds."""
         return float((np.abs(x) / self.reach).max(initial=0, where=np.isinf(self.upper))) if self.unbounded else 0.0
 
-    @cached_property
-    def slow_rates(self) -> Array:
-        """The size of each rate at small states: the measure of a residual where all of a state's terms cancel."""
-        shares = np.random.default_rng(0).random((5, self.n)) / scales.GROWTH
-        rates = [self.linearise(np.clip(x, self.lower, self.upper))[0] for x in shares * self.least]
-        return np.asarray(np.median(np.nan_to_num(np.abs(rates), posinf=0), axis=0))
-
     def switching(self, z: Array) -> tuple[Array, Array]:
         """The functions on whose signs the field's cases depend, and their derivatives."""
         return self._symbolic.switching.linearise(self.inputs(z))

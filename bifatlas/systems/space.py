@@ -38,7 +38,7 @@ class Space:
             ]
         ).T
         self.lower, self.upper = self.box[:, kept]
-        self.core = np.array([(extents[i].low, extents[i].high) for i in kept]).T  # holds the typical solutions
+        self.core = np.array([(extents[i].low, extents[i].high) for i in kept]).T.copy()  # holds the typical solutions
         self.all_ruler = scales.ruler_from(extents)
         for i, power in zip(kept, self.powers):
             if known[i] is None and self.box[0, i] >= 0 and not power:

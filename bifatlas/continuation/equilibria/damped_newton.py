@@ -8,7 +8,7 @@ import numpy as np
 from bifatlas.arrays import TINY, Array, Indices, Matrix, Table, Vector
 from bifatlas.continuation.functions import Function, evaluate, scale_at
 from bifatlas.continuation.linear_algebra import eliminate, log_determinant, padded, solve
-from bifatlas.continuation.native.kernels import inner, long_kernel
+from bifatlas.continuation.native.kernels import inner, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import NEWTON
 
@@ -26,7 +26,7 @@ _LOG_SHIFT = 1e5  # makes log|det| positive, so that it can carry the determinan
 FAILED, REGULAR, SINGULAR = range(3)
 
 
-@long_kernel
+@routine
 def newton(f: Function, points: Matrix, faces: Table, box: Matrix, ruler: Matrix) -> tuple[Indices, Vector]:
     """Damped Newton's method from each point, in place. With more unknowns than equations, it takes the least step.
 

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
-from bifatlas.continuation.functions import function_of, tables_at
+from bifatlas.arrays import TINY, Array, Vector
+from bifatlas.continuation.equilibria.acceptance import Equations, equations_of
+from bifatlas.continuation.functions import evaluate, scale_at, set_inputs
+from bifatlas.continuation.local.spectrum import WORKSPACE
+from bifatlas.continuation.native.calls import lapack
+from bifatlas.continuation.native.kernels import kernel
+from bifatlas.continuation.native.lowering import zeros
 from bifatlas.systems.field import Field
 
 _SINGULAR = 1e-11  # the least singular value of a balanced Jacobian that round-off could not have made
@@ -25,21 +30,28 @@ def _present(field: Field, z: Array) -> Array:
     return np.asarray((z[: field.n] != 0) | (field.powers == 0))
 
 
-def are_singular(field: Field, points: Array) -> Array:
-    """At which of these equilibria the equations of their face are singular."""
-    n, x = field.n, points[:, : field.n]
-    tables = tables_at(function_of(field.deflated, field.inputs(np.zeros(n))), np.ascontiguousarray(points))
-    present = (x != 0) | (field.powers == 0)
-    matrices = np.where(
-        present[:, None] & present[..., None], tables[..., 1 : 1 + n] * field.scale(x)[:, None], np.eye(n)
-    )
-    matrices /= np.abs(matrices).max(axis=2, keepdims=True, initial=TINY)
-    matrices[~np.isfinite(matrices.sum(axis=(1, 2)))] = np.eye(n)
-    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] < _SINGULAR)
+@kernel
+def singular_at(equations: Equations, z: Vector) -> bool:
+    """Whether the equations of an equilibrium's face are singular there."""
+    g, powers, n = equations.deflated, equations.powers, len(equations.powers)
+    matrix, values, work, total = zeros((n, n)), zeros(n), zeros(WORKSPACE * n), 0.0
+    set_inputs(g, z, len(z))
+    evaluate(g)
+    for i in range(n):
+        largest = TINY
+        for k in range(n):
+            absent = (powers[i] != 0 and z[i] == 0) or (powers[k] != 0 and z[k] == 0)
+            matrix[i, k] = 1.0 * (i == k) if absent else g.table[i, 1 + k] * scale_at(equations.ruler, k, z[k])
+            largest = max(largest, abs(matrix[i, k]))
+        for k in range(n):
+            matrix[i, k] /= largest
+            total += 0 * matrix[i, k]
+    done = total == 0 and lapack("dgesvd", ("N", "N", n, n, matrix, n, values, work, 1, work, 1, work, len(work)))
+    return bool(done and values[n - 1] < _SINGULAR)
 
 
 def is_singular(field: Field, z: Array) -> bool:
-    return bool(are_singular(field, z[None])[0])
+    return singular_at(equations_of(field), z)
 
 
 def is_isolated(field: Field, x: Array) -> bool:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array
+from bifatlas.arrays import TINY, Array, Indices, Vector
 from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.flow import radau
-from bifatlas.continuation.functions import function_of
+from bifatlas.continuation.functions import function_of, scale_at
+from bifatlas.continuation.native.kernels import kernel
 from bifatlas.continuation.orbit import Orbit, from_chart, to_chart, to_orbit
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.systems.field import Field
@@ -29,20 +30,28 @@ class Stretch(NamedTuple):
     outcome: int
 
 
-class Flow:
+@kernel
+def _confine(flow: radau.Settings, x: Vector, invariant: Indices, amounts: Indices, margin: float) -> None:
+    """Widen the box by a margin, and put it in the chart. An orbit that starts on an invariant face stays there."""
+    box, ruler, signs = flow.box, flow.ruler, flow.signs
+    for i in range(len(x)):
+        low = box[0, i] - margin * max(scale_at(ruler, i, box[0, i]), ruler[1, i])
+        high = box[1, i] + margin * max(scale_at(ruler, i, box[1, i]), ruler[1, i])
+        if signs[i]:
+            low, high = (low, high) if signs[i] > 0 else (-high, -low)
+            low, high = np.log(max(low, 0.0)), np.log(max(high, 0.0))
+        box[0, i], box[1, i] = (0.0, 0.0) if invariant[i] and x[i] == 0 else (low, high)
+        flow.least[i] = -SLACK * ruler[0, i] if amounts[i] and not signs[i] and x[i] >= 0 else -np.inf
+
+
+class Flow(radau.Settings):
     """The flow in the chart that suits a state: the one for its orthant, or its face."""
 
     def __init__(self, field: Field, x: Array, *, tolerance: float = _TOLERANCE, bounded: bool = True) -> None:
-        self.field, self.signs, self.tolerance = field, field.signs(x), tolerance
-        self.function, self.ruler = function_of(field.chart(self.signs), field.inputs(x)), field.ruler
-        faces = field.finite
-        box = faces + [[-1], [1]] * (
-            _MARGIN * np.maximum(field.scale(faces), field.ruler[1]) if bounded else np.array(np.inf)
-        )
-        with np.errstate(divide="ignore"):
-            logs = np.sort(np.log(np.maximum(box * np.where(self.signs, self.signs, 1), 0)), axis=0)
-        self.least = np.where(field.amounts & (self.signs == 0) & (x >= 0), -SLACK * field.least, -np.inf)
-        self.box = np.where(self.signs, logs, np.where(field.invariant & (x == 0), 0, box))
+        self.field, signs = field, field.signs(x)
+        f = function_of(field.chart(signs), field.inputs(x))
+        super().__init__(f=f, signs=signs, box=field.finite, least=x, ruler=field.ruler, tolerance=tolerance)
+        _confine(self, x, field.invariant.astype(int), field.amounts.astype(int), _MARGIN if bounded else np.inf)
 
     def chart(self, x: Array) -> Array:
         return to_chart(x, self.signs)
@@ -53,8 +62,7 @@ class Flow:
     def run(self, start: Array, horizon: float = FOREVER, steps: int = _STEPS, ray: Array = _NO_RAY) -> Stretch:
         """Follow the orbit from a point of the chart, backwards if the horizon is negative."""
         point, series, durations = np.array(start, float), np.empty((steps, DEGREE + 1, len(start))), np.empty(steps)
-        settings = horizon, self.box, self.ruler, self.signs, self.least, self.tolerance, ray
-        count, outcome = radau.integrate(self.function, point, *settings, series, durations)
+        count, outcome = radau.integrate(self, point, horizon, steps, ray, series, durations)
         work.spend(work.of_intervals(count, len(point)))
         return Stretch(series[:count], durations[:count], point, outcome)
 
@@ -63,4 +71,4 @@ class Flow:
         if not len(durations):  # it could not move at all
             series, durations = np.zeros((1, DEGREE + 1, self.field.n)), np.full(1, TINY)
             series[0, 0] = stretches[0].end
-        return to_orbit(self.field, self.signs, series, durations)
+        return to_orbit(self.field, self.signs.copy(), series, durations)

@@ -15,6 +15,7 @@ from bifatlas.continuation.functions import Function, evaluate, scale_at, set_in
 from bifatlas.continuation.linear_algebra import eliminate, padded, solve
 from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
+from bifatlas.continuation.native.records import Record
 from bifatlas.continuation.stages import value_at
 
 FULL, TIME_UP, LEFT, AT_REST, RETURNED, STUCK = range(6)
@@ -29,16 +30,27 @@ _PREDICTOR_REJECTIONS = 2  # after so many, the predictor is the step's start
 _MAX_TURNING_POINTS = 12  # of the first variable, on the way back to a ray. An orbit with more circles something else.
 
 
+class Settings(Record):
+    """A field in a chart. An orbit ends where it leaves the `box`, and never goes below `least`."""
+
+    f: Function
+    signs: Vector
+    box: Matrix
+    least: Vector
+    ruler: Matrix
+    tolerance: float
+
+
 @long_kernel
 def integrate(
-    f: Function, x: Vector, horizon: float, box: Matrix, ruler: Matrix, signs: Vector, least: Vector,
-    tolerance: float, ray: Vector, series: Stack, durations: Vector,
-) -> tuple[int, int]:  # fmt: skip
-    """Fill `series` and `durations` from x, which moves along. Return how many intervals were filled, and why no more.
+    flow: Settings, x: Vector, horizon: float, most: int, ray: Vector, series: Stack, durations: Vector
+) -> tuple[int, int]:
+    """Take up to `most` steps from x, which moves along. Return how many, and why no more.
 
-    Time runs backwards if the horizon is negative. An orbit ends where it leaves the `box`, and never goes below
-    `least`. Unless the `ray` is empty, it starts on that, and ends once it has wound round back to it.
+    They go into `series` and `durations`, over the oldest if those are too short. Time runs backwards if the horizon
+    is negative. Unless the `ray` is empty, the orbit starts on that, and ends once it has wound round back to it.
     """
+    f, signs, box, least, ruler, tolerance = flow.f, flow.signs, flow.box, flow.least, flow.ruler, flow.tolerance
     n, stages, sense = len(x), DEGREE * len(x), np.sign(horizon)
     scale, nodes, pivots = zeros(n), zeros((DEGREE + 1, n)), whole_zeros(stages)
     system, factors = zeros((stages, padded(stages))), zeros((stages + 1, stages))
@@ -51,9 +63,11 @@ def integrate(
     rate = control.fastest_rate(f.table, scale, signs)
     h = control.FIRST_STEP / rate
 
-    while count < len(durations):
-        h, step, error = min(h, left), series[count], np.inf
-        _predict(x, h, series, durations, count, rejections, nodes)
+    while count < most:
+        now, last = count % len(series), (count + len(series) - 1) % len(series)
+        h, step, error = min(h, left), series[now], np.inf
+        ratio = h / durations[last] if count and rejections < _PREDICTOR_REJECTIONS else np.inf
+        _predict(x, ratio, series[last], nodes)
         if _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol):
             _interpolate(nodes, step)
             error = control.step_error(step, nodes, scale, signs, least, tolerance)
@@ -63,11 +77,11 @@ def integrate(
             if control.is_stuck(h, rejections, elapsed, rate):
                 return count, STUCK
             continue
-        durations[count] = h
+        durations[now] = h
         count, left, elapsed, rejections = count + 1, left - h, elapsed + h, 0
 
         if len(ray):
-            turning_points += count > 1 and step[1, 0] * series[count - 2, 1, 0] < 0
+            turning_points += count > 1 and step[1, 0] * series[last, 1, 0] < 0
             if turning_points > _MAX_TURNING_POINTS:
                 return count, FULL
             winding, fraction = count_crossings(step, nodes, ray, winding, count == 1)
@@ -75,7 +89,7 @@ def integrate(
                 h *= fraction
                 _shorten(step, fraction, nodes)
                 _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol)
-                durations[count - 1] = max(h - sense * project_to_ray(nodes, f.table, ray, x), TINY)
+                durations[now] = max(h - sense * project_to_ray(nodes, f.table, ray, x), TINY)
                 _interpolate(nodes, step)
                 return count, RETURNED
 
@@ -92,14 +106,13 @@ def integrate(
 
 
 @inner
-def _predict(x: Array, h: float, series: Array, durations: Array, count: int, rejections: int, nodes: Array) -> None:
-    """Guess the stages of a step from x, by extrapolating the last of the `count` steps before it."""
+def _predict(x: Array, ratio: float, before: Array, nodes: Array) -> None:
+    """Guess the stages of a step from x, by extrapolating the one before. This one is `ratio` times as long."""
     for i in range(len(x)):
         nodes[0, i] = x[i]
         for s in range(1, DEGREE + 1):
-            reach = RADAU.nodes[s] * h / durations[count - 1] if count else np.inf
-            extrapolate = reach < _MAX_EXTRAPOLATION and rejections < _PREDICTOR_REJECTIONS
-            nodes[s, i] = value_at(series[count - 1], i, 1 + reach) if extrapolate else x[i]
+            reach = RADAU.nodes[s] * ratio
+            nodes[s, i] = value_at(before, i, 1 + reach) if reach < _MAX_EXTRAPOLATION else x[i]
 
 
 @inner

@@ -7,14 +7,19 @@ samples of opposite sign. An unstable cycle attracts in reversed time, so where 
 
 from collections.abc import Iterable
 from itertools import pairwise
-from math import exp, isnan, log, nan
+from math import exp, isnan, log
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import Array, Matrix, Vector
+from bifatlas.continuation import work
+from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.flow import radau
 from bifatlas.continuation.flow.integration import FOREVER, Flow, Stretch
+from bifatlas.continuation.native.kernels import kernel, long_kernel
+from bifatlas.continuation.native.lowering import zeros
+from bifatlas.continuation.native.records import Record
 from bifatlas.systems.field import Field
 
 _TOLERANCE, _MOST_STEPS = 2e-4, 1000  # of the integrator, for one turn
@@ -49,6 +54,37 @@ def _significant(samples: dict[float, float]) -> list[tuple[float, float]]:
     return sorted((radius, d) for radius, d in samples.items() if not abs(d) < _FIXED)
 
 
+class _ReturnMap(Record):
+    ray: Vector
+    sense: int  # of time, in which the last orbit returned. The next is tried in that first.
+    flow: radau.Settings
+
+
+@kernel
+def _image(returns: _ReturnMap, radius: float, sense: int) -> tuple[float, int]:
+    """`Section.image`, and the steps that it took."""
+    ray, x, axis = returns.ray, zeros(2), int(returns.ray[2])
+    x[0], x[1] = ray[0], ray[1]
+    x[axis] += radius
+    last = zeros((2, DEGREE + 1, 2)), zeros(2)
+    steps, outcome = radau.integrate(returns.flow, x, sense * FOREVER, _MOST_STEPS, ray, last[0], last[1])
+    return x[axis] - ray[axis] if outcome == radau.RETURNED and x[axis] > ray[axis] else np.nan, steps
+
+
+@long_kernel
+def _images(returns: _ReturnMap, radii: Vector) -> tuple[Matrix, int]:
+    """Each radius's image, in whichever sense it has one, and that sense; and all the steps taken."""
+    images, total = zeros((len(radii), 2)), 0
+    for j in range(len(radii)):
+        for _ in range(2):
+            images[j, 0], steps = _image(returns, radii[j], returns.sense)
+            images[j, 1], total = returns.sense, total + steps
+            if images[j, 0] > 0:
+                break
+            returns.sense = -returns.sense
+    return images, total
+
+
 class Section:
     """The ray from a point along one axis. Radii on it are distances in the flow's chart."""
 
@@ -62,38 +98,32 @@ class Section:
         far = max(np.max(field.core[:, axis] * (sign := self.flow.signs[axis] or 1)), sign * here + unit / 2)
         near = log(far / abs(here)) if self.flow.signs[axis] else min(far - here, _NEAR * unit)
         self.near = min(self.length, near)
-        self._turns: dict[tuple[float, int], Stretch] = {}
-        self._sense = 1
+        self._map = _ReturnMap(ray=self.ray, sense=1, flow=self.flow)
+        self._images: dict[tuple[float, int], float] = {}
         self._minima: set[float] = set()
 
     def turn(self, radius: float, sense: int) -> Stretch:
         """The orbit from this radius, forwards or backwards, until it has gone once round."""
-        if (radius, sense) not in self._turns:
-            start = self.centre.copy()
-            start[self.axis] += radius
-            turn = self.flow.run(start, sense * FOREVER, _MOST_STEPS, self.ray)
-            self._turns[radius, sense] = turn._replace(series=turn.series.copy())  # without the room that was not used
-        return self._turns[radius, sense]
+        start = self.centre.copy()
+        start[self.axis] += radius
+        return self.flow.run(start, sense * FOREVER, _MOST_STEPS, self.ray)
 
     def image(self, radius: float, sense: int = 1) -> float:
         """The return map, or its inverse; NaN if the orbit does not return."""
-        turn = self.turn(radius, sense)
-        distance = float(turn.end[self.axis] - self.centre[self.axis])
-        return distance if turn.outcome == radau.RETURNED and distance > 0 else nan
+        if (radius, sense) not in self._images:
+            self._images[radius, sense], steps = _image(self._map, radius, sense)
+            work.spend(work.of_intervals(steps, 2))
+        return self._images[radius, sense]
 
     def displacement(self, radius: float) -> float:
         """d(r), which is positive where the flow spirals outwards."""
-        for sense in (self._sense, -self._sense):
-            if not isnan(image := self.image(radius, sense)):
-                self._sense = sense
-                return sense * log(image / radius)
-        return nan
+        return self._sample([radius])[radius]
 
     def cycles(self) -> tuple[list[tuple[float, int]], bool]:
         """Each cycle's radius, with the sense of time in which it attracts; and whether closed orbits fill a band."""
         samples = self._sample((self.near * _FIRST_RADII).tolist())
         sizes = [abs(d) for radius, d in samples.items() if radius > _CENTRE * self.near and not isnan(d)]
-        if len(sizes) >= _BAND_SAMPLES and np.quantile(sizes, _BAND_QUANTILE) < _BAND:
+        if len(sizes) >= _BAND_SAMPLES and sorted(sizes)[int(_BAND_QUANTILE * (len(sizes) - 1))] < _BAND:
             return [], True
         self._sample_outwards(samples)
         found: list[tuple[float, int]] = []
@@ -117,7 +147,12 @@ class Section:
         return found, False
 
     def _sample(self, radii: Iterable[float]) -> dict[float, float]:
-        return {radius: self.displacement(radius) for radius in radii}
+        images, steps = _images(self._map, np.array(radii := [*radii], float))
+        work.spend(work.of_intervals(steps, 2))
+        samples = {}
+        for radius, (image, sense) in zip(radii, images.tolist()):
+            self._images[radius, sense], samples[radius] = image, sense * log(image / radius)
+        return samples
 
     def _sample_outwards(self, samples: dict[float, float]) -> None:
         """Sample outwards for as long as orbits come round. No cycle lies between a radius and its image."""
@@ -140,7 +175,7 @@ class Section:
                 self._minima |= {b, minimum.x}
 
     def _scaled_displacement(self, radius: float, unit: float) -> float:
-        return float(np.nan_to_num(self.displacement(radius) / unit, nan=_NO_RETURN))
+        return _NO_RETURN if isnan(d := self.displacement(radius)) else d / unit
 
     def _sample_domain(self, samples: dict[float, float]) -> None:
         """Sample the map's domain round the centre evenly, however small a part of the ray it is."""

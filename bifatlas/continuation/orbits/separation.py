@@ -12,7 +12,6 @@ from bifatlas.arrays import TINY, Array, Stack, Vector
 from bifatlas.continuation import work
 from bifatlas.continuation.flow import radau
 from bifatlas.continuation.flow.integration import Flow
-from bifatlas.continuation.functions import Function
 from bifatlas.continuation.native.kernels import long_kernel
 from bifatlas.continuation.native.lowering import zeros
 from bifatlas.continuation.orbit import LOG_UNIT
@@ -44,7 +43,7 @@ def chaos_from(field: Field, x: Array) -> Chaos | None:
         states = flow.state(stretch.series[:, 0])
         if stretch.outcome != radau.FULL or (np.ptp(states, axis=0) / (scale := field.around(states))).max() < _STILL:
             return None
-        growths.append(_growth(flow.function, stretch.series, stretch.durations, np.where(flow.signs, LOG_UNIT, scale)))
+        growths.append(_growth(flow, stretch.series, stretch.durations, np.where(flow.signs, LOG_UNIT, scale)))
         work.spend(work.of_intervals(_STRETCH, field.n) / 2)
         time += stretch.durations.sum()
         if growths[-1] < _PERIODIC or (len(growths) > 1 and not _PERIODIC < sum(growths) < _PLAINLY_CHAOTIC):
@@ -54,9 +53,9 @@ def chaos_from(field: Field, x: Array) -> Chaos | None:
 
 
 @long_kernel
-def _growth(f: Function, series: Stack, durations: Vector, units: Vector) -> float:
+def _growth(flow: radau.Settings, series: Stack, durations: Vector, units: Vector) -> float:
     """The logarithm of the factor by which a stretch of orbit magnifies a small distance from it."""
-    maps, _ = transfers(f, series, durations, units, _SMOOTHNESS, _VOLUME, True)
+    maps, _ = transfers(flow.f, series, durations, units, _SMOOTHNESS, _VOLUME, True)
     m, growth = maps.shape[1], 0.0
     vectors = zeros((2, m))
     for i in range(m):

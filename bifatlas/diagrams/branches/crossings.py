@@ -15,7 +15,7 @@ from bifatlas.continuation.engine.field_problem import owner
 from bifatlas.continuation.engine.loop import steps_from
 from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.engine.stepper import reverse
-from bifatlas.continuation.equilibria.roots import are_roots
+from bifatlas.continuation.equilibria.acceptance import equations_of, is_root
 from bifatlas.continuation.tolerances import NEWTON
 from bifatlas.diagrams.likeness import SAME_VALUE, between, same_solution
 from bifatlas.diagrams.portraits.final_states import final_state
@@ -93,7 +93,7 @@ def _on_chord(field: Field, a: Solution, b: Solution, name: str, value: float) -
         return None
     first, last = unknowns(field, a), unknowns(field, b)
     z = first + (value - a.parameters[name]) / (b.parameters[name] - a.parameters[name]) * (last - first)
-    return equilibrium(field, z) if are_roots(field, z[None])[0] else None
+    return equilibrium(field, z) if is_root(equations_of(field), z) else None
 
 
 def _advance(

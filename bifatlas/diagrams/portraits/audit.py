@@ -4,7 +4,7 @@ import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, listing
-from bifatlas.continuation.equilibria.roots import scattered
+from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.systems.field import Field

@@ -7,6 +7,7 @@ from constructed import R2, along, boxed, only, points, rotation, twisted
 from pytest import approx
 
 import bifatlas as ba
+from bifatlas.arrays import quietly
 from bifatlas.diagrams.atlases.atlas import assemble
 from bifatlas.diagrams.atlases.curves import Curves
 from bifatlas.diagrams.atlases.scans import scan_window
@@ -169,6 +170,7 @@ class Forgetful(Curves):
         return kind != self.withheld and super().wanted(kind)
 
 
+@quietly
 def without(kind, model, window, detail="dynamics"):
     found = Forgetful(prepared(model, window), detail)
     found.withheld = kind
