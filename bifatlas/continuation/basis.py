@@ -1,5 +1,6 @@
 """Polynomials on [0, 1]: the collocation schemes, and the Legendre series in which orbits are kept."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,12 @@ DEGREE = 5
 def series(fractions: Array) -> Array:
     """The Legendre polynomials P₀ … P_DEGREE, shifted to [0, 1], at these points."""
     return legendre.legvander(2 * fractions - 1, DEGREE)
+
+
+@cache
+def evenly(count: int) -> Array:
+    """`series` at so many even fractions, from 0 on."""
+    return series(np.arange(count) / count)
 
 
 def slopes(fractions: Array) -> Array:

@@ -93,8 +93,8 @@ class Orbit:
 
     def _points(self, per_interval: int = _PER_INTERVAL) -> Array:
         """The states at `times`, a row each."""
-        within = basis.series(np.arange(per_interval) / per_interval) @ self.series
-        return from_chart(np.vstack([*within, self.series[-1].sum(axis=0)]), self.signs)
+        within = (basis.evenly(per_interval) @ self.series).reshape(-1, len(self.signs))
+        return from_chart(np.vstack((within, self.series[-1].sum(axis=0))), self.signs)
 
     def _chart(self, time: ArrayLike) -> Array:
         t = np.asarray(time, float)

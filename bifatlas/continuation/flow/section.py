@@ -7,7 +7,7 @@ samples of opposite sign. An unstable cycle attracts in reversed time, so where 
 
 from collections.abc import Iterable
 from itertools import pairwise
-from math import exp, isnan, log
+from math import exp, inf, isnan, log
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -73,15 +73,25 @@ def _image(returns: _ReturnMap, radius: float, sense: int) -> tuple[float, int]:
 
 @long_kernel
 def _images(returns: _ReturnMap, radii: Vector) -> tuple[Matrix, int]:
-    """Each radius's image, in whichever sense it has one, and that sense; and all the steps taken."""
-    images, total = zeros((len(radii), 2)), 0
-    for j in range(len(radii)):
+    """The images of rising radii, each with a sense of time in which it exists; and all the steps taken.
+
+    No cycle lies between a radius and its image. Of the radii there, all but the last are skipped, and have no sense.
+    So the work goes on from whichever end the orbits lead away from.
+    """
+    images, total, j, end, way = zeros((len(radii), 2)), 0, 0, len(radii), 1
+    while j != end:
         for _ in range(2):
-            images[j, 0], steps = _image(returns, radii[j], returns.sense)
-            images[j, 1], total = returns.sense, total + steps
-            if images[j, 0] > 0:
+            image, steps = _image(returns, radii[j], returns.sense)
+            images[j, 0], images[j, 1], total = image, returns.sense, total + steps
+            if image > 0:
                 break
             returns.sense = -returns.sense
+        if (image - radii[j]) * way < 0:
+            j, end, way = end - way, j, -way
+            continue
+        j += way
+        while j != end and j + way != end and (image - radii[j + way]) * way > 0:
+            j += way
     return images, total
 
 
@@ -123,6 +133,7 @@ class Section:
         """Each cycle's radius, with the sense of time in which it attracts; and whether closed orbits fill a band."""
         samples = self._sample((self.near * _FIRST_RADII).tolist())
         sizes = [abs(d) for radius, d in samples.items() if radius > _CENTRE * self.near and not isnan(d)]
+        sizes += [inf] * (len(_FIRST_RADII) - len(samples))  # those that a wide spiral has skipped
         if len(sizes) >= _BAND_SAMPLES and sorted(sizes)[int(_BAND_QUANTILE * (len(sizes) - 1))] < _BAND:
             return [], True
         self._sample_outwards(samples)
@@ -147,11 +158,12 @@ class Section:
         return found, False
 
     def _sample(self, radii: Iterable[float]) -> dict[float, float]:
-        images, steps = _images(self._map, np.array(radii := [*radii], float))
+        images, steps = _images(self._map, np.array(radii := sorted(radii), float))
         work.spend(work.of_intervals(steps, 2))
         samples = {}
         for radius, (image, sense) in zip(radii, images.tolist()):
-            self._images[radius, sense], samples[radius] = image, sense * log(image / radius)
+            if sense:
+                self._images[radius, sense], samples[radius] = image, sense * log(image / radius)
         return samples
 
     def _sample_outwards(self, samples: dict[float, float]) -> None:
@@ -165,10 +177,10 @@ class Section:
             samples[radius] = self.displacement(radius)
 
     def _sample_minima(self, samples: dict[float, float]) -> None:
-        """A local minimum of |d| may hide a pair of cycles."""
+        """A local minimum of |d| may hide a pair of cycles, unless one turn leaps all the radii round it."""
         known = _significant(samples)
         for (a, da), (b, db), (c, dc) in zip(known, known[1:], known[2:]):
-            if da * db > 0 < db * dc and abs(da) > abs(db) < abs(dc) and b not in self._minima:
+            if da * db > 0 < db * dc and abs(da) > abs(db) < min(abs(dc), log(c / a)) and b not in self._minima:
                 options = {"xatol": _SAME * b, "maxiter": _MINIMISER_STEPS}
                 minimum = minimize_scalar(self._scaled_displacement, bounds=(a, c), args=(db,), options=options)
                 samples[minimum.x] = self.displacement(minimum.x)

@@ -28,8 +28,8 @@ _BUMPS, _BUMP = np.linspace(0.4, 0.7, 4), 0.3  # their middles and their half-wi
 # From one bump to the next: the most that a slow drift moves, the least that is left of it, and how uneven it may be.
 _SLOW_DRIFT, _SLOW_DECAY, _UNSTEADY = 0.05, 0.7, 0.05
 _LEAP = 0.15  # along a drift, in the scales
-_QUARTERS = basis.series(np.arange(4) / 4)
-_FINELY = basis.series(np.arange(32) / 32)  # so that chords are as near to the orbit as `_CLOSED`, even on long steps
+_QUARTERS = basis.evenly(4)
+_FINELY = basis.evenly(32)  # so that chords are as near to the orbit as `_CLOSED`, even on long steps
 
 
 def quarters(stretch: Stretch) -> Array:

@@ -14,7 +14,7 @@ from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.systems.field import Field
 
 _PER_INTERVAL = 8
-_SAMPLES = basis.series(np.arange(_PER_INTERVAL) / _PER_INTERVAL)
+_SAMPLES = basis.evenly(_PER_INTERVAL)
 # Distances from a saddle, as shares of the orbit's size.
 _VISIT = 0.1  # an orbit that comes this near may shadow a connection
 _CUT = 1e-3, 0.25  # the orbit is cut at four times its closest approach, within these

@@ -9,7 +9,7 @@ from bifatlas.arrays import TINY, Array, Indices, Matrix
 from bifatlas.continuation.bifurcations.conversion import equilibrium, solution_of
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import branch_starts
-from bifatlas.continuation.bifurcations.solutions import Point
+from bifatlas.continuation.bifurcations.solutions import Point, Solution
 from bifatlas.continuation.doubts import Doubt, doubt, listing
 from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.equilibria.branches import Equilibria
@@ -18,9 +18,8 @@ from bifatlas.continuation.functions import scale_at
 from bifatlas.continuation.native.kernels import kernel
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import EQUILIBRIA
+from bifatlas.diagrams.branches.families import Node
 from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
-from bifatlas.diagrams.likeness import extremes
-from bifatlas.diagrams.results import Branch
 
 _BULGE = 1 / 20  # no step turns by so much that its arc strays this share of its length from its chord
 
@@ -62,7 +61,8 @@ class EquilibriumSearch:
             return []
         nodes, branches = self.found.add(first), self.found.branches
         # A seed beside a singular point cannot be told from a known branch; but the branches themselves can be.
-        if nodes and any(self._repeats(branches[-1], other) for other in branches[:-1]):
+        marks = self._marks(nodes) if len(branches) > 1 else []
+        if marks and any(all(self.found.holds(other, each) for each in marks) for other in branches[:-1]):
             branches.pop()
             return []
         self._polylines += [np.array([node.step.u for node in nodes if node.step])] * (len(nodes) > 1)
@@ -73,13 +73,12 @@ class EquilibriumSearch:
         n, known = self.field.n, any(each.kind == Doubt.CONTINUUM for each in self.found.unresolved)
         return known and not is_isolated(self.field.at(z[n:]), z[:n])
 
-    def _repeats(self, branch: Branch, other: Branch) -> bool:
-        special = {id(point.solution) for point in branch.points}
-        plain = [solution for solution in branch.solutions if id(solution) not in special]
-        near = [each for each in plain if self.field.remoteness(extremes(each)[:, self.field.kept]) < 1]
-        plain = near or plain  # on an asymptote, the parameter no longer tells one solution from another
-        marks = [plain[k * len(plain) // 4] for k in (2, 1, 3) if plain]
-        return bool(marks) and all(self.found.holds(other, each) for each in marks)
+    def _marks(self, nodes: list[Node]) -> list[Solution]:
+        """A few ordinary solutions of a branch, by which to know it."""
+        field, plain = self.field, [(node.step, node.solution) for node in nodes if node.step and not node.point]
+        if field.unbounded:  # on an asymptote, the parameter no longer tells one solution from another
+            plain = [each for each in plain if field.remoteness(each[0].u[: field.n]) < 1] or plain
+        return [plain[k * len(plain) // 4][1] for k in (2, 1, 3) if plain]
 
     def _beside_no_chord(self, seeds: Array) -> Iterator[Array]:
         """The quick test for known equilibria, which solves for nothing. It takes in each branch as it is added."""

@@ -3,8 +3,6 @@
 from contextlib import AbstractContextManager
 from typing import cast
 
-import numpy as np
-
 from bifatlas import progress
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.kinds import CustomKind
@@ -28,6 +26,7 @@ class Branches:
 
     def __init__(self, field: Field, kinds: tuple[CustomKind, ...], budget: float, effort: float = 1.0) -> None:
         self.field, self.kinds, self.budget, self.effort = field, kinds, work.Budget(budget), effort
+        self._populations = [field.model.variables[i] for i, power in zip(field.kept, field.powers) if power]
         self.branches: list[Branch] = []
         self.unresolved: list[Unresolved] = []
         self.attractors: list[tuple[float, Attractor]] = []  # with the parameter's value
@@ -59,7 +58,7 @@ class Branches:
         if branch.kind != ("cycles" if isinstance(solution, Cycle) else "equilibria"):
             return False
         if isinstance(solution, Equilibrium):  # a population that is all but absent is not absent
-            for name in np.compress(self.field.powers, np.take(self.field.model.variables, self.field.kept)):
+            for name in self._populations:
                 if (solution.state[name] == 0) != all(cast(Equilibrium, e).state[name] == 0 for e in branch.solutions):
                     return False
         return passes_through(self.field, branch, solution, self.field.free[0])
