@@ -13,6 +13,7 @@ from bifatlas.continuation.native.kernels import inner, kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 
 _OFF = 1e-12  # of an eigenvalue. Inverse iteration is shifted by this, so that no pivot is exactly zero.
+_GENERAL = np.cos(np.arange(1.0, 402) ** 2)  # a vector in general position
 
 
 @routine
@@ -46,7 +47,7 @@ def _solve_blocks(both: Matrix, side: int, a: float, b: float, c: float, d: floa
 @inner
 def _in_general_position(x: Array) -> None:
     for i in range(len(x)):
-        x[i] = np.cos((i + 1.0) * (i + 1.0))
+        x[i] = _GENERAL[i % len(_GENERAL)]
 
 
 @routine

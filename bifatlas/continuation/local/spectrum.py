@@ -7,6 +7,7 @@ import numpy as np
 
 from bifatlas.arrays import Array, Matrix, Spectrum
 from bifatlas.continuation.linear_algebra import eliminate, order_by, padded, solve
+from bifatlas.continuation.local.qr_algorithm import MOST_ROWS, small_eigenvalues
 from bifatlas.continuation.native.calls import lapack
 from bifatlas.continuation.native.kernels import inner, kernel, routine
 from bifatlas.continuation.native.lowering import complex_zeros, whole_zeros, zeros
@@ -42,22 +43,31 @@ def set_eigenvalues(table: Matrix, first: int, values: Spectrum) -> None:
 
 @routine
 def by_size(table: Matrix, first: int, values: Spectrum) -> None:
-    """LAPACK's eigenvalues of that square, from the smallest up. Of a pair, the upper is first."""
-    n, total = len(values), 0.0
-    room, order = zeros((n + 3 + WORKSPACE, n)), whole_zeros(n)
-    real, imaginary, sizes, work = room[n], room[n + 1], room[n + 2], room[n + 3]
+    """The eigenvalues of that square, from the smallest up. Of a pair, the upper is first."""
+    n, done = len(values), False
+    matrix, room, order = zeros((n, n)), zeros((3, n)), whole_zeros(n)
+    real, imaginary, sizes = room[0], room[1], room[2]
+    if n <= MOST_ROWS:
+        done = _transposed(table, first, matrix) and small_eigenvalues(matrix, real, imaginary)
+    if not done and _transposed(table, first, matrix):
+        work = zeros(WORKSPACE * n)
+        done = lapack("dgeev", ("N", "N", n, matrix, n, real, imaginary, work, 1, work, 1, work, len(work)))
     for i in range(n):
-        for k in range(n):
-            room[k, i] = table[i, first + k]
-            total += 0 * room[k, i]
-    done = total == 0 and lapack(
-        "dgeev", ("N", "N", n, room, n, real, imaginary, work, 1, work, 1, work, WORKSPACE * n)
-    )
-    for i in range(n):
-        sizes[i] = np.hypot(real[i], imaginary[i])
+        sizes[i] = np.hypot(real[i], imaginary[i]) if imaginary[i] else abs(real[i])
     order_by(sizes, order)
     for i in range(n):
         values[i] = complex(real[order[i]] if done else np.nan, imaginary[order[i]] + 0.0)
+
+
+@inner
+def _transposed(table: Array, first: int, matrix: Array) -> bool:
+    """Copy the square as LAPACK reads it, and return whether it is finite."""
+    total = 0.0
+    for i in range(len(matrix)):
+        for k in range(len(matrix)):
+            matrix[k, i] = table[i, first + k]
+            total += 0 * matrix[k, i]
+    return total == 0
 
 
 @routine

@@ -91,7 +91,7 @@ def _adapt(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
         step = call_python(problem.identity, _RECUT, step)
         if step.interpolant:
             return step
-    step.fastest = max(step.fastest, slowest)
+    step.fastest, step.accurate = max(step.fastest, slowest), False
     return like(step, meshes.adapted(problem, step, problem.tolerance))
 
 

@@ -84,16 +84,11 @@ class Audit:
         self._completed = 0  # how many portraits a search has added to
 
     def run(self) -> None:
-        found = self.found
+        found, cut_by = self.found, -1
         for remaining in range(self.plan.rounds, -1, -1):
-            probes = _PROBES_OF_EQUILIBRIA if self.detail == "equilibria" else self.plan.probes
-            # A SNIC is a stretch of a fold curve, so its own polyline would only cut off slivers.
-            cutting = [line for curve, line in zip(found.curves, found.lines) if curve.kind != Kind.SNIC]
-            self.faces, outline, self.chaotic = cut_round(found, cutting, probes)
-            self.borders = [
-                Border(i, j, self._kinds(along, place), place)
-                for i, j, along, place in geometry.borders(self.faces, found.lines + outline, self.chaotic)
-            ]
+            if len(found.curves) != cut_by or found.chaos.found:
+                self._cut()
+                cut_by = len(found.curves)
             known = len(found.curves), len(found.chaos.found), self._completed
             self.findings = list(self._within_faces())
             if remaining and found.chaos.spread(self._attractors()):
@@ -106,6 +101,16 @@ class Audit:
             self.findings = [finding for finding in self.findings if not self._explained(finding)]
             if (len(found.curves), len(found.chaos.found), self._completed) == known:
                 return
+
+    def _cut(self) -> None:
+        found, probes = self.found, _PROBES_OF_EQUILIBRIA if self.detail == "equilibria" else self.plan.probes
+        # A SNIC is a stretch of a fold curve, so its own polyline would only cut off slivers.
+        cutting = [line for curve, line in zip(found.curves, found.lines) if curve.kind != Kind.SNIC]
+        self.faces, outline, self.chaotic = cut_round(found, cutting, probes)
+        self.borders = [
+            Border(i, j, self._kinds(along, place), place)
+            for i, j, along, place in geometry.borders(self.faces, found.lines + outline, self.chaotic)
+        ]
 
     def _attractors(self) -> Iterator[tuple[Array, Array]]:
         """A place and a state for each attractor that a portrait has found, and that is no cycle."""

@@ -60,8 +60,8 @@ _SEPARATION, _RENORMALISED, _RENORMALISATIONS, _TRANSIENT = 1e-5, 25, 400, 20
 
 def encloses(loop: Array, points: Array) -> Array:
     """Which of these points a closed planar polyline winds round."""
-    z = (loop[:, 0] + 1j * loop[:, 1])[:, None] - (points[:, 0] + 1j * points[:, 1])
-    return np.asarray(np.abs(np.angle(np.roll(z, -1, axis=0) * z.conj()).sum(axis=0)) > np.pi)
+    z = (np.vstack((loop, loop[0])) @ (1, 1j))[:, None] - points @ (1, 1j)
+    return np.asarray(np.abs(np.angle(z[1:] * z[:-1].conj()).sum(axis=0)) > np.pi)
 
 
 def cycle_near(
