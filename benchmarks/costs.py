@@ -136,7 +136,7 @@ def compiling(read_only):
 
 
 def mesh():
-    for factors in (1, 1), (3, 1), (10, 1), (1, 3), (1, 10), (10, 10):
+    for factors in (1, 1), (3, 1), (10, 1), (1, 3), (1, 10):
         found = warm_job("finer", *factors)
         sizes = f"{found['intervals'] / found['steps']:.0f}", found["steps"]
         each = f"{1e6 * found['seconds'] / found['intervals']:.1f} µs"

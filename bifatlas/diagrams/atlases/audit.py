@@ -45,7 +45,7 @@ class _Plan(NamedTuple):
 
 
 # Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
-_IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 100)
+_IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 50)
 _PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
 _RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
 

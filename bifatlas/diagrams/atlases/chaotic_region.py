@@ -33,7 +33,8 @@ def cut_round(
         return faces, [], set()
     surroundings, loose = survey.cloud.buffer(_MARGIN), found.loose_ends()
     parts, outline = [], list[shapely.LineString]()
-    for polygon in (face.polygon for face in faces if face.polygon.intersects(surroundings)):
+    touched = [face.polygon for face in faces if face.polygon.intersects(surroundings)]
+    for polygon in (face.polygon for face in faces if shapely.intersects(face.polygon, touched).any()):
         # Curves that could not be followed to their end are taken to belong to the chaos beside them.
         ragged = shapely.multipoints(loose[well_within(polygon, loose)]).convex_hull
         core = polygon.intersection(survey.cloud)

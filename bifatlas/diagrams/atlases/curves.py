@@ -19,7 +19,7 @@ from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
 from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.orbits.collocation import Collocation
 from bifatlas.continuation.orbits.cycles import Cycles
-from bifatlas.diagrams.atlases.chaos import Survey
+from bifatlas.diagrams.atlases.chaos import CELL, Survey
 from bifatlas.diagrams.atlases.faces import REACH, RESOLUTION
 from bifatlas.diagrams.branches.crossings import passes_through
 from bifatlas.diagrams.branches.families import trace_curve
@@ -67,7 +67,8 @@ class Curves:
             if not any(gap < REACH for _, gap in self.gaps(kind, place))
         }
         starts = [Unresolved(*each, Doubt.START) for each in missing.items()]
-        starts += [Unresolved(_NO_WORK, self.where(place), Doubt.BUDGET) for place in self.left_out]
+        apart = {tuple(place // CELL): place for place in self.left_out}  # they come in clusters
+        starts += [Unresolved(_NO_WORK, self.where(place), Doubt.BUDGET) for place in apart.values()]
         return self.unresolved + starts + [each for curve in self.curves for each in curve.unresolved]
 
     def loose_ends(self) -> Array:
