@@ -29,17 +29,17 @@ _COMPILER = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).p
 class Cache(FunctionCache):  # type: ignore[misc]
     """The key is in the files' names, so a stale index, whose classes may be gone, is never unpickled."""
 
-    def __init__(self, function: FunctionType) -> None:
+    def __init__(self, function: FunctionType, *options: object) -> None:
         super().__init__(function)
-        self._function = function
+        self._function, self._options = function, options
         self._stem = self._impl.filename_base.rpartition("-")[0]  # without the line number, which any edit may change
 
     @cached_property
     def _key(self) -> str:
         """It is made on first use. At import, the functions further down the file would not exist yet."""
         packages = {name.partition(".")[0] for name in (__name__, self._function.__module__)}
-        contents = sys.version_info[:2], numba.__version__, _COMPILER, *_contents(self._function, packages, set())
-        return hashlib.sha256(repr(contents).encode()).hexdigest()[:16]
+        compiler = sys.version_info[:2], numba.__version__, _COMPILER, self._options
+        return hashlib.sha256(repr([compiler, *_contents(self._function, packages, set())]).encode()).hexdigest()[:16]
 
     def holds(self) -> bool:
         """Whether the kernel has been compiled."""

@@ -45,7 +45,7 @@ class Kernel:
         self.dispatcher, self._slot, self._loaded = numba.njit(**options)(function), ctypes.c_void_p(), False
         self.cache: Cache | None = None
         with suppress(RuntimeError):  # no folder at all can be written, not even the user's
-            self.cache = self.dispatcher._cache = Cache(function)
+            self.cache = self.dispatcher._cache = Cache(function, exposed, long)
         llvm.add_symbol(self.name, ctypes.addressof(self._slot))
         build.KERNELS[self.name] = self
 
