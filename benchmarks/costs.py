@@ -24,7 +24,7 @@ from page import ONE_CORE, duration, hardware, publish, table
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 PATIENCE = 600  # seconds for one process
-FIRST_RELEASE = "7452ed6"
+FIRST_RELEASE, TURNS = "7452ed6", 3
 # Each of jobs.py's atlases, its title, and how many times faster than the first release it should be.
 ATLASES = (
     ("figure-1", "`gause-holling4`, Figure 1", 3),
@@ -84,14 +84,18 @@ def beside_the_first_release():
     """Both run in turns, so that a busy spell slows them alike."""
     with fresh_install(FIRST_RELEASE) as (_, then), fresh_install() as (_, now):
 
-        def row(title, aim, *arguments, figure="seconds", turns=3):
-            runs = [[job(*arguments, **install) for install in (then, now)] for _ in range(turns)]
+        def run(install, arguments, first):
+            with tempfile.TemporaryDirectory() as kernels:
+                return job(*arguments, **install | {"NUMBA_CACHE_DIR": kernels if first else None})
+
+        def row(title, aim, *arguments, figure="seconds", first=False):
+            runs = [[run(install, arguments, first) for install in (then, now)] for _ in range(TURNS)]
             old, new = (min(each, key=lambda figures: figures[figure]) for each in zip(*runs))
             gain = old[figure] / new[figure]
             ratio = f"{gain:.2f}" if gain >= aim else f"**{gain:.2f}** (missed)"
             return [title, duration(old[figure]), duration(new[figure]), ratio, aim or "", new["memory"]]
 
-        yield row("The first Figure 5 after installing", 2, "atlas", "figure-5", 1, figure="whole", turns=1)
+        yield row("The first Figure 5 after installing", 2, "atlas", "figure-5", 1, figure="whole", first=True)
         for install in then, now:
             job("everything", **install)
         yield row("Figure 5 in a new process", 0, "atlas", "figure-5", 1, figure="whole")

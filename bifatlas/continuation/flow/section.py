@@ -127,7 +127,11 @@ class Section:
 
     def displacement(self, radius: float) -> float:
         """d(r), which is positive where the flow spirals outwards."""
-        return self._sample([radius])[radius]
+        for sense in (self._map.sense, -self._map.sense):
+            if not isnan(image := self.image(radius, sense)):
+                self._map.sense = sense
+                break
+        return sense * log(image / radius)
 
     def cycles(self) -> tuple[list[tuple[float, int]], bool]:
         """Each cycle's radius, with the sense of time in which it attracts; and whether closed orbits fill a band."""

@@ -128,3 +128,9 @@ def test_a_read_only_install_uses_the_users_cache_or_else_none(package):
     assert package.run("number") == [(1, True)]
     assert package.run("number") == [(1, False)]
     assert package.run("number", user_cache="tiny/__pycache__") == [(1, True)]
+
+
+def test_a_routine_that_becomes_a_kernel_is_compiled_again():
+    """Its code is the same, but the old build has no entry for Python."""
+    keys = {cache.Cache(Package.__init__, exposed, long)._key for exposed, long in [(0, 0), (1, 0), (1, 1), (1, 0)]}
+    assert len(keys) == 3
