@@ -93,7 +93,7 @@ def _equilibrate(table: Array, face: Array, units: Array, jacobian: Array, side:
             largest = max(largest, abs(jacobian[i, k]))
         for k in range(size):
             jacobian[i, k] /= largest
-            residual += 0 * jacobian[i, k]
+            residual = residual if abs(jacobian[i, k]) < np.inf else np.inf
         side[i] = 0.0 if face[i] else -table[i, 0] / largest
         residual, divisors[i] = residual + abs(side[i]), largest
     return residual
@@ -121,7 +121,7 @@ def _lengths(step: Array, z: Array, units: Array) -> tuple[float, float]:
     """A step's largest entry, in the scales and relative to z. The first is finite only if all entries are."""
     length = relative = 0.0
     for k in range(len(z)):
-        length = max(length, abs(step[k])) + 0 * step[k]
+        length = max(length, abs(step[k])) if abs(step[k]) < np.inf else np.inf
         relative = max(relative, abs(step[k]) / (abs(z[k]) / units[k] + _LEAST_SIZE))
     return length, relative
 

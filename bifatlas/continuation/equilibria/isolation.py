@@ -45,8 +45,8 @@ def singular_at(equations: Equations, z: Vector) -> bool:
             largest = max(largest, abs(matrix[i, k]))
         for k in range(n):
             matrix[i, k] /= largest
-            total += 0 * matrix[i, k]
-    done = total == 0 and lapack("dgesvd", ("N", "N", n, n, matrix, n, values, work, 1, work, 1, work, len(work)))
+            total += abs(matrix[i, k])
+    done = total < np.inf and lapack("dgesvd", ("N", "N", n, n, matrix, n, values, work, 1, work, 1, work, len(work)))
     return bool(done and values[n - 1] < _SINGULAR)
 
 

@@ -72,8 +72,8 @@ def _set_null_vectors(problem: Singular, step: SingularStep) -> None:
         for k in range(m):
             for c in range(n, n + problem.free) if k >= n else range(k, k + 1):
                 matrix[i, k] += system[i, c] / weights[c] / rows[i] * (across[k - n, c - n] if k >= n else 1.0)
-            total += 0 * matrix[i, k]
-    done = total == 0 and lapack("dgesvd", ("A", "A", m, n, matrix, m, sizes, right, m, left, n, work, len(work)))
+            total += abs(matrix[i, k])
+    done = total < np.inf and lapack("dgesvd", ("A", "A", m, n, matrix, m, sizes, right, m, left, n, work, len(work)))
     for i in range(n):
         side += left[i, n - 1] * step.left[i] * rows[i]
     for i in range(n):

@@ -66,8 +66,8 @@ def _transposed(table: Array, first: int, matrix: Array) -> bool:
     for i in range(len(matrix)):
         for k in range(len(matrix)):
             matrix[k, i] = table[i, first + k]
-            total += 0 * matrix[k, i]
-    return total == 0
+            total += abs(matrix[k, i])
+    return total < np.inf
 
 
 @routine

@@ -7,7 +7,7 @@
 
 Kernels call one another by address, so each is compiled alone, and in any order. They are written as plain loops,
 because array expressions multiply Numba's compile time. No index may be negative, and nor may a whole number that
-is divided.
+is divided. Arithmetic may be reordered, so test for NaN by comparing, and never by a product with zero.
 """
 
 import ctypes

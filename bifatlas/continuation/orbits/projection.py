@@ -107,8 +107,8 @@ def _left_eigenvectors(jacobian: Matrix, vectors: Matrix) -> None:
     for i in range(n):
         for k in range(n):
             room[i, k] = -jacobian[i, k]
-            total += 0 * room[i, k]
-    if total == 0:
+            total += abs(room[i, k])
+    if total < np.inf:
         lapack("dgeev", ("N", "V", n, room, n, real, imaginary, work, 1, found, n, work, WORKSPACE * n))
     order_by(real, order)
     for i in range(n):
