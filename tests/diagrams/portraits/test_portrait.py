@@ -124,6 +124,16 @@ def test_the_order_of_nested_cycles_matters():
     assert not inner.equivalent(outer, "dynamics")
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_every_ring_is_found_however_wide_the_spirals_between_them(seed):
+    """One turn may leap many radii of the return map, but never a cycle. Two of the rings are close."""
+    generator = np.random.default_rng(seed)
+    radii = np.sort(np.append(first := generator.uniform(0.1, 1.6, 2), first[0] * 1.08))
+    growth = "*".join(f"({radius**2} - ({R2}))/({radius**2} + {R2})" for radius in radii)
+    found = ba.portrait(boxed(rotation(f"{(-1) ** seed * 10 ** generator.uniform(-0.5, 1)}*{growth}")))
+    assert sorted(cycle.orbit.maximum["x"] for cycle in found.cycles) == approx(radii.tolist(), rel=1e-4)
+
+
 def test_herd_prey_die_out_in_finite_time():
     model = ba.catalog("gause-herd")
     portrait = ba.portrait(model)
