@@ -8,6 +8,7 @@ such steps, so a Numba that names them otherwise is merely slower.
 from functools import cache
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core import compiler, typed_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
@@ -36,6 +37,12 @@ class _Kernel(JITCodeLibrary):  # type: ignore[misc]
         made = self._codegen._module_pass_manager(opt=2, loop_vectorize=False, slp_vectorize=False)
         manager, *builder = made if isinstance(made, tuple) else (made,)  # by the version of LLVM
         manager.run(self._final_module, *builder)
+
+    def serialize_using_object_code(self) -> Any:
+        """Numba would save and load the LLVM code too, for inlining. No kernel is inlined, so its names will do."""
+        names = [each.name for each in self._final_module.functions if not each.is_declaration]
+        stubs = llvm.parse_assembly("\n".join(f'define void @"{name}"() {{ unreachable }}' for name in names))
+        return self.name, "object", (self._get_compiled_object(), stubs.as_bitcode())
 
 
 class _Helper(_Kernel):

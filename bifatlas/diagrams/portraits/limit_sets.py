@@ -48,6 +48,7 @@ _EFFORT = 0.01  # of the search for a root from the point at which an orbit rest
 # Distances from an equilibrium, in its scale: of an orbit at rest, of one that it has captured, and of linear flow.
 _AT_REST, _CAPTURED, _LINEAR = 1e-4, 1e-5, 0.02
 _DECAYED, _STEADY = 0.9, 1.02  # the most that is left after a third of a stretch, and by how much that share may grow
+_AS_PREDICTED = 0.25  # the relative error of a rate of decay that is taken for the leading eigenvalue
 _EXTINCT = 1e-9  # of a population's least scale
 # Shares of an attractor's extent.
 _ON_CYCLE, _NEAR_CYCLE, _ON_ATTRACTOR = 5e-3, 0.05, 0.03
@@ -160,7 +161,7 @@ class LimitSets:
             signs, series, points = signs * ~dying, series * ~dying, points * ~dying
         # Within a face, a cycle is a limit even if it repels the populations that are absent.
         confined = field.n > 2 and bool((field.invariant & (flow.signs == 0) & (x == 0)).any())
-        if field.n > 2 and (limit := self._approached(points, nearest, sense, confined)):
+        if field.n > 2 and (limit := self._approached(points, stretch.durations.sum(), nearest, sense, confined)):
             return limit
         for start in close_returns(points / field.around(points)):
             if field.n == 2 and (limit := self._trapped(points[int(start) :], sense)):
@@ -195,15 +196,20 @@ class LimitSets:
         outer = [cycle for cycle, ring in rings if cycle not in inner]
         return next((limit for limit in [*inner[-1:], *outer[:1]] if _attracts(limit, sense)), None)
 
-    def _approached(self, points: Array, nearest: Equilibrium | None, sense: int, confined: bool) -> Limit | None:
+    def _approached(
+        self, points: Array, time: float, nearest: Equilibrium | None, sense: int, confined: bool
+    ) -> Limit | None:
         """Beyond the plane: a known attractor that the orbit is plainly closing in on, or wandering over."""
         field, late = self.field, points[len(points) // 2 :]
         if nearest and _attracts(nearest, sense):
             centre = field.restrict(nearest.state)
             far = np.abs((points - centre) / field.scale(centre)).max(axis=1)
             first, second, third = (part.max() for part in np.array_split(far, 3))
-            # A steady rate of decay means that the linear terms rule.
-            if third < _DECAYED * second < _LINEAR and third / second < _STEADY * second / first:
+            # The linear terms rule if the decay is steady; or however slow it is, if it has their rate.
+            steady = third < _DECAYED * second and third / second < _STEADY * second / first
+            predicted = (sense * nearest.eigenvalues.real).max() * time / 3
+            linear = np.abs(np.log([second / first, third / second]) / predicted - 1).max() < _AS_PREDICTED
+            if _DECAYED * second < _LINEAR and (steady or linear):
                 return nearest
         for cycle in (each for each in self.cycles if confined or _attracts(each, sense)):
             if _gap(cycle.orbit, late[:: len(late) // 4 + 1], field) < _ON_CYCLE:

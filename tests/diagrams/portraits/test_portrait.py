@@ -134,6 +134,12 @@ def test_every_ring_is_found_however_wide_the_spirals_between_them(seed):
     assert sorted(cycle.orbit.maximum["x"] for cycle in found.cycles) == approx(radii.tolist(), rel=1e-4)
 
 
+def test_an_orbit_is_seen_to_tend_to_a_focus_that_hardly_attracts():
+    """Each turn takes it two ten-thousandths of the way, as the eigenvalues say."""
+    found = ba.portrait(boxed(rotation(f"-3e-5 - ({R2})^2") | {"z": "x^2 - z"}))
+    assert [found.fate({"x": 0.005, "y": 0, "z": 0})] == found.equilibria
+
+
 def test_herd_prey_die_out_in_finite_time():
     model = ba.catalog("gause-herd")
     portrait = ba.portrait(model)
