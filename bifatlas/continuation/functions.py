@@ -95,3 +95,15 @@ def scale_at(ruler: Array, i: int, value: float) -> float:
     """`systems.scales.scale`, for one unknown."""
     size = abs(value)
     return float(min(max(GROWTH * size, ruler[0, i]), ruler[1, i] + GROWTH * max(size - ruler[2, i], 0.0)))
+
+
+@inner
+def margin_within(box: Array, ruler: Array, lift: Array, offset: Array, x: Array) -> float:
+    """The least of `Field.margins`. All the model's states are offset + lift·x; or if `lift` is empty, just x."""
+    margin = 1.0
+    for i in range(box.shape[1]):
+        state = offset[i] if len(lift) else x[i]
+        for k in range(lift.shape[1]):
+            state += lift[i, k] * x[k]
+        margin = min(margin, min(state - box[0, i], box[1, i] - state) / scale_at(ruler, i, state))
+    return margin

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from bifatlas.arrays import Array, Indices, Matrix, Vector
-from bifatlas.continuation.functions import Function, evaluate, function_of, scale_at, set_inputs
+from bifatlas.continuation.functions import Function, evaluate, function_of, margin_within, set_inputs
 from bifatlas.continuation.linear_algebra import order_by
 from bifatlas.continuation.native.kernels import inner, kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
@@ -53,14 +53,7 @@ def _small(n: int) -> Array:
 @inner
 def counts(equations: Equations, z: Array) -> bool:
     """Whether a state lies within the bounds and the horizon."""
-    lift, box = equations.lift, equations.box
-    for i in range(len(lift)):
-        state = equations.offset[i]
-        for k in range(lift.shape[1]):
-            state += lift[i, k] * z[k]
-        if not min(state - box[0, i], box[1, i] - state) >= -SLACK * scale_at(equations.all_ruler, i, state):
-            return False
-    inside = True
+    inside = margin_within(equations.box, equations.all_ruler, equations.lift, equations.offset, z) >= -SLACK
     for i in range(len(equations.horizon)):
         inside = inside and abs(z[i]) < equations.horizon[i]
     return inside

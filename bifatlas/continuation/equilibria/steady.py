@@ -23,9 +23,9 @@ from bifatlas.continuation.engine.field_problem import (
 from bifatlas.continuation.engine.protocol import Ending, Step, method, normalise
 from bifatlas.continuation.engine.stepper import corrected
 from bifatlas.continuation.equilibria import corners
-from bifatlas.continuation.functions import Function, evaluate, function_of, scale_at, set_inputs
+from bifatlas.continuation.functions import Function, evaluate, function_of, margin_within, scale_at, set_inputs
 from bifatlas.continuation.local.spectrum import set_eigenvalues
-from bifatlas.continuation.native.kernels import inner, routine
+from bifatlas.continuation.native.kernels import routine
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.systems.field import Field
 
@@ -93,20 +93,10 @@ def observe(problem: Face, step: Step) -> Step:
         place[i] = u[i] / scale[i]
     set_window(problem, step, n)
     set_turns(problem, step, n)
-    _set_bounds(problem, step)
-    return step
-
-
-@inner
-def _set_bounds(problem: Face, step: Step) -> None:
-    u, lift, box = step.u, problem.lift, problem.box
-    for i in range(problem.n):
+    for i in range(n):
         note_size(problem, step, i, abs(u[i]))
-    for i in range(box.shape[1]):
-        state = problem.offset[i] if len(lift) else u[i]
-        for k in range(lift.shape[1]):
-            state += lift[i, k] * u[k]
-        note_margin(step, min(state - box[0, i], box[1, i] - state) / scale_at(problem.all_ruler, i, state))
+    note_margin(step, margin_within(problem.box, problem.all_ruler, problem.lift, problem.offset, u))
+    return step
 
 
 @routine

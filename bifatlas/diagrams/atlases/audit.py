@@ -157,12 +157,10 @@ class Audit:
         progress.report(f"Auditing {len(self.faces)} regions")
         faces = {index: face for index, face in enumerate(self.faces) if index not in self.chaotic}
         self._look_at([face.probes[0] for face in faces.values()], full=True)
-        self._look_at(
-            [p for face in faces.values() if not self.look(face.probes[0])[0].attractors for p in face.probes]
-        )
+        # A portrait with another attractor is not complete, and says so.
+        faces = {index: face for index, face in faces.items() if not self.look(face.probes[0])[0].attractors}
+        self._look_at([place for face in faces.values() for place in face.probes])
         for index, face in faces.items():
-            if self.look(face.probes[0])[0].attractors:
-                continue  # its portrait is not complete, and says so
             if not (self.planar or all(self.alike(face.probes[0], place) for place in face.probes)):
                 self._share_cycles(face.probes)
             like = [place for place in face.probes if self.alike(face.probes[0], place)]

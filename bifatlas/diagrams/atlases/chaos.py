@@ -20,6 +20,7 @@ _CELLS = 24  # along each side of the window. Each is surveyed at most once, whi
 CELL = 1 / _CELLS
 _NEIGHBOURS = [*product((-1, 0, 1), repeat=2), (-2, 0), (2, 0), (0, -2), (0, 2)]  # the last leap a narrow window
 _WINDOW = 1.6 * CELL  # half the widest gap between chaotic places that counts as a window
+_SPECK = CELL / 10  # the radius that a lone chaotic place keeps, so that it has an area
 _PRESENT = 1e-3  # of its least scale: an absent population starts at this, or its invasion would pass for chaos
 
 
@@ -45,7 +46,7 @@ class Survey:
             self.found |= new
             waiting = {cell: chaos.state for place, chaos in new.items() for cell in _cells(place, _NEIGHBOURS)}
         if len(self.found) > known:
-            self.cloud = shapely.MultiPoint([*self.found]).buffer(_WINDOW).buffer(CELL / 10 - _WINDOW)
+            self.cloud = shapely.MultiPoint([*self.found]).buffer(_WINDOW).buffer(_SPECK - _WINDOW)
             shapely.prepare(self.cloud)
         return len(self.found) > known
 
@@ -60,4 +61,5 @@ class Survey:
 def _cells(place: Iterable[float], offsets: list[tuple[int, ...]]) -> list[tuple[float, float]]:
     """The middles of the cells at these offsets from a place's own."""
     i, j = (min(int(share * _CELLS), _CELLS - 1) for share in place)
-    return [((i + a + 0.5) * CELL, (j + b + 0.5) * CELL) for a, b in offsets if 0 <= i + a < _CELLS > j + b >= 0]
+    cells = [(i + a, j + b) for a, b in offsets]
+    return [((a + 0.5) * CELL, (b + 0.5) * CELL) for a, b in cells if 0 <= a < _CELLS and 0 <= b < _CELLS]

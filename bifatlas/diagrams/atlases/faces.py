@@ -154,7 +154,8 @@ def coincidences(lines: list[shapely.LineString]) -> Iterator[tuple[int, int, Ar
     """
     spread = [_marks(_segments(line), 100) for line in lines]
     for i, j in combinations(range(len(lines)), 2):
-        together = (marks := spread[i])[shapely.dwithin(lines[j], spread[i], RESOLUTION)]
+        marks = spread[i]
+        together = marks[shapely.dwithin(lines[j], marks, RESOLUTION)]
         if len(together) > 1 and len(together) / 100 * lines[i].length > _NOTICEABLE and not _part(marks, lines[j]):
             yield i, j, shapely.get_coordinates(together[len(together) // 2])[0]
 

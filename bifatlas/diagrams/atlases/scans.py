@@ -39,7 +39,6 @@ _LINE_EFFORT, _LINE_DOUBLINGS = 0.4, 1
 _SURFACE_EFFORT, _MOST_SLIDES, _MOST_STATES = 0.5, 12, 20  # of the search for small closed curves
 _CLEAR = 1e-6  # of its limits, a fold or Hopf point that was slid to must be; one on them is degenerate
 _NEARBY = 0.01  # of the window: how near a place a connection is sought, and how near the edge a slide is left to lines
-_FOR_LINES = 1.0  # the share of an atlas's work that its first lines may take between them
 
 
 class Line(NamedTuple):
@@ -64,7 +63,7 @@ def scan_window(found: Curves) -> None:
 
 def scan_lines(found: Curves, lines: list[Line]) -> list[Branch]:
     """Run a diagram along each line, and then continue each of their special points."""
-    allowance = min(found.budget.allowance, _FOR_LINES * WORK / len(lines))
+    allowance = min(found.budget.allowance, WORK / len(lines))
     progress.report(f"Scanning {len(lines)} lines ({len(found.curves)} curves so far)")
     diagrams = side_by_side(lambda line: _diagram(found, line, allowance), lines, in_turn=bool(found.kinds))
     seeds = []

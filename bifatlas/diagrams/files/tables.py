@@ -81,7 +81,7 @@ def _measures(model: Model, solutions: Sequence[Solution]) -> Table:
 def _depth(orbit: Orbit | None, low: float, i: int) -> float:
     """The decimal logarithm of a minimum, which may be too small for a float."""
     if orbit and orbit.signs[i] > 0:
-        return float(extremes_of(orbit.series)[0, i] / log(10))
+        return float(extremes_of(orbit.series[:, :, i : i + 1])[0, 0] / log(10))
     return log(low, 10) if low > 0 else -inf if low == 0 else nan
 
 

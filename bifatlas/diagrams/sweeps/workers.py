@@ -30,10 +30,8 @@ def attempt(analysis: Analysis, model: Model, values: Mapping[str, float], alone
     An error comes back as text, because exceptions do not all survive the way between processes.
     """
     try:
-        with (
-            progress.task(),
-            threads.only_one() if alone else nullcontext(),
-        ):  # a task silences the analysis's own reports
+        # A task silences the analysis's own reports.
+        with progress.task(), threads.only_one() if alone else nullcontext():
             return Run(values, analysis(model.with_parameters(**values)))
     except (Exception, SystemExit) as error:
         return failed(values, error)
