@@ -2,6 +2,9 @@
 
 The orbit starts in the source's unstable eigenspace and ends in the target's stable one, each at a small, fixed
 distance. Its duration is free, so it adapts to the eigenvalues. The cut costs the square of that distance.
+
+Every step stays `accurate`. These curves often run exponentially close to others, and any error would open a false
+region between them.
 """
 
 from typing import Any, Self
@@ -91,7 +94,7 @@ def _adapt(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
         step = call_python(problem.identity, _RECUT, step)
         if step.interpolant:
             return step
-    step.fastest, step.accurate = max(step.fastest, slowest), False
+    step.fastest = max(step.fastest, slowest)
     return like(step, meshes.adapted(problem, step, problem.tolerance))
 
 

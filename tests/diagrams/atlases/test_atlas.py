@@ -234,3 +234,10 @@ def test_a_short_stretch_of_saddle_nodes_on_a_cycle_is_found():
     model = ba.Model(rates, {"p": 0, "q": 0}, dict.fromkeys("uv", (0, 1)))
     atlas = resolved(model, {"p": (-7, 5), "q": (-12, 0)})
     assert [curve.kind for curve in atlas.curves].count("SNIC") == 2
+
+
+def test_no_false_region_opens_between_connections_that_all_but_coincide():
+    model = ba.catalog("leslie-gower-generalist").with_parameters(M=-0.1, C=0.019)
+    found = ba.atlas(model, {"Q": (0.24, 0.36), "S": (0.02, 0.35)})
+    assert all(region.resolved for region in found.regions)
+    assert {doubt.kind for doubt in found.unresolved} <= {ba.Doubt.COINCIDENCE}
