@@ -83,7 +83,7 @@ _SERVICES = {
     "diagrams.report": ["report"],
     "diagrams.portraits.words": ["describe"],
     "diagrams.portraits.equivalence": ["connection_graph", "equivalent"],
-    "diagrams.portraits.limit_sets": ["fate"],
+    "diagrams.portraits.portrait": ["fate"],
     "diagrams.branches.crossings": ["solutions_at"],
     "diagrams.pictures.drawing": ["plot", "plate"],
     "diagrams.pictures.return_map": ["draw_return_map"],

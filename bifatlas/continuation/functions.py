@@ -14,6 +14,7 @@ from bifatlas.continuation.native.calls import call_model
 from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.native.records import Record
 from bifatlas.systems.compiler.jets import Jets
+from bifatlas.systems.field import Field
 from bifatlas.systems.scales import GROWTH
 
 
@@ -29,6 +30,9 @@ class Function(Compiled):
 
     places: Table  # the row and the column of each output
     table: Matrix  # [f | ∂f/∂z]. Entries that are identically zero are never written.
+    # As in `Field`
+    segments: int
+    discrete: bool
 
 
 class Tensor(Compiled):
@@ -42,6 +46,13 @@ class Tensor(Compiled):
 def function_of(jets: Jets, inputs: Array) -> Function:
     function = copy(_function(jets))
     function.inputs = inputs
+    return function
+
+
+def evolution_of(field: Field, jets: Jets, x: Array) -> Function:
+    """The function by which orbits of the field move, from its jets in a chart. It knows how time passes."""
+    function = function_of(jets, field.inputs(x))
+    function.segments, function.discrete = field.segments, field.discrete
     return function
 
 
@@ -70,6 +81,14 @@ def set_inputs(f: Compiled, z: Array, count: int) -> None:
     inputs = f.inputs
     for k in range(count):
         inputs[k] = z[k]
+
+
+@inner
+def set_clock(f: Function, start: float, h: float, share: float) -> None:
+    """Tell a forced field the time, at this share of a step. No step has a jump within it, so its middle sets the case."""
+    if f.segments and not f.discrete:
+        unit, k = np.floor(start + h / 2), f.table.shape[1] - 1
+        f.inputs[k], f.inputs[k + 1] = unit - f.segments * np.floor((unit + 0.5) / f.segments), start + share * h - unit
 
 
 @inner

@@ -12,10 +12,11 @@ from bifatlas.continuation import basis
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.native.kernels import inner, kernel
 from bifatlas.continuation.native.lowering import zeros
-from bifatlas.errors import InputError
+from bifatlas.errors import InputError, SolverError
 from bifatlas.systems.field import Field
 
 LOG_UNIT = 3.0  # what counts as a large change in a logarithm
+ON_A_BREAK = 1e-9  # a reading of the clock, which is a sum of durations, is whole if it is this near
 MAX_LOG = 700.0  # exp overflows just above this
 _PER_INTERVAL = 8  # points that draw one polynomial smoothly
 _TIME_SLACK = 1e-12  # of the duration, which is a sum and carries its round-off
@@ -43,7 +44,7 @@ class Orbit:
     """A piecewise polynomial orbit. Call it with a time, or an array of times, to get the state by name.
 
     A variable whose entry in `signs` is ±1 is kept as the logarithm of its size, so `log10` stays right where the value
-    itself underflows.
+    itself underflows. A map's orbit has its iterates at whole times, and joins them by lines.
     """
 
     variables: tuple[str, ...]
@@ -113,8 +114,15 @@ class Orbit:
         return f"Orbit({', '.join(self.variables)}; {'period' if self.periodic else 'duration'} {self.duration:.7g})"
 
 
-def to_orbit(field: Field, signs: Array, series: Array, durations: Array, periodic: bool = False) -> Orbit:
-    """An orbit in all the model's variables, from one in a chart of the independent ones."""
+def to_orbit(
+    field: Field, signs: Array, series: Array, durations: Array, periodic: bool = False, sense: int = 1
+) -> Orbit:
+    """An orbit in all the model's variables and its own time, from one in a chart and on the field's clock."""
+    if field.discrete:
+        durations = np.ones(len(durations))
+    elif field.clocked:
+        units = np.floor(sense * (np.cumsum(durations) - durations / 2)).astype(int)
+        durations = durations * np.diff(field.breaks)[units % field.segments]
     size = len(field.model.variables)
     if size > field.n:
         values = field.lift(from_chart(np.linalg.solve(basis.GAUSS.to_series, series), signs))
@@ -126,7 +134,38 @@ def to_orbit(field: Field, signs: Array, series: Array, durations: Array, period
 
 def from_orbit(field: Field, orbit: Orbit) -> tuple[Array, Array, Array]:
     """The inverse of `to_orbit`: signs, series and durations."""
-    return orbit.signs[field.kept], np.ascontiguousarray(orbit.series[:, :, field.kept]), orbit.durations
+    durations = orbit.durations
+    if field.clocked:
+        readings = on_clock(field, orbit.mesh)
+        if np.count_nonzero(readings % 1 == 0) != readings[-1] + 1:
+            raise SolverError("The orbit's mesh does not fit the forcing, two of whose jumps meet here.")
+        durations = np.diff(readings)
+    return orbit.signs[field.kept], np.ascontiguousarray(orbit.series[:, :, field.kept]), durations
+
+
+def on_clock(field: Field, times: Array) -> Array:
+    """What the field's clock reads at these times."""
+    periods, rest = np.divmod(times, (breaks := field.breaks)[-1])
+    readings = periods * field.segments + np.interp(rest, breaks, np.arange(len(breaks)))
+    return np.where(np.abs(readings - readings.round()) < ON_A_BREAK, readings.round(), readings)
+
+
+def change_along(series: Array) -> Array:
+    """From the start of a piecewise polynomial to its end."""
+    return np.asarray(series[-1].sum(axis=0) - (-1.0) ** np.arange(DEGREE + 1) @ series[0])
+
+
+def joined(points: Array) -> Array:
+    """The series of the straight lines from each of a map's iterates to the next."""
+    series = np.zeros((len(points) - 1, DEGREE + 1, points.shape[1]))
+    series[:, 0], series[:, 1] = (points[1:] + points[:-1]) / 2, np.diff(points, axis=0) / 2
+    return series
+
+
+def orbit_through(field: Field, states: Array, periodic: bool = False) -> Orbit:
+    """The orbit of a map that has these iterates."""
+    signs = field.cycle_signs(states)
+    return to_orbit(field, signs, joined(to_chart(states, signs)), np.ones(len(states) - 1), periodic)
 
 
 @inner

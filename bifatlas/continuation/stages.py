@@ -8,7 +8,7 @@ import numpy as np
 
 from bifatlas.arrays import Array, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS, RADAU
-from bifatlas.continuation.functions import Function
+from bifatlas.continuation.functions import Function, set_clock
 from bifatlas.continuation.linear_algebra import back_substitute, eliminate_side_by_side
 from bifatlas.continuation.native.calls import call_model
 from bifatlas.continuation.native.kernels import inner, routine
@@ -22,7 +22,14 @@ _DERIVATIVES = np.array([GAUSS.derivative, RADAU.derivative])
 
 @routine
 def solve_side_by_side(
-    f: Function, radau: bool, count: int, nodes: Matrix, durations: Vector, tables: Stack, system: Matrix
+    f: Function,
+    radau: bool,
+    count: int,
+    nodes: Matrix,
+    starts: Vector,
+    durations: Vector,
+    tables: Stack,
+    system: Matrix,
 ) -> None:
     """Linearise the collocation equations of up to `LANES` intervals, and solve them for the stages.
 
@@ -35,6 +42,7 @@ def solve_side_by_side(
         for lane in range(count):
             for i in range(n):
                 inputs[i] = nodes[s + 1, i * LANES + lane]
+            set_clock(f, starts[lane], durations[lane], RADAU.nodes[s + 1] if radau else GAUSS.nodes[s + 1])
             call_model(f.address, f.context, outputs, inputs)
             for k in range(len(outputs)):
                 tables[s, places[0, k], places[1, k] * LANES + lane] = outputs[k]

@@ -18,13 +18,17 @@ _NEWTON_STEPS = 30
 
 
 def caveats(field: Field) -> list[Unresolved]:
-    return _drift_doubts(field) + _jump_doubts(field)
+    return _drift_doubts(field) + _turn_doubts(field) + _jump_doubts(field)
 
 
 def _drift_doubts(field: Field) -> list[Unresolved]:
     """A state that enters no rate may drift for ever. The whole then has no equilibrium or cycle, but the rest may."""
     used = set().union(*(rate.free_symbols for rate in field.rates))
-    names = [field.model.variables[i] for i, x in zip(field.kept, field.symbols[0]) if x not in used]
+    names = [
+        field.model.variables[i]
+        for i, x in zip(field.kept, field.symbols[0])
+        if x not in used and not field.all_turns[i]
+    ]
     reason = (
         f"No rate depends on {', '.join(names)}, which may drift for ever. What the other states do meanwhile is not "
         "analysed: leave out such equations."
@@ -32,10 +36,25 @@ def _drift_doubts(field: Field) -> list[Unresolved]:
     return [Unresolved(reason, {}, Doubt.DRIFT)] if 0 < len(names) < field.n else []
 
 
+def _turn_doubts(field: Field) -> list[Unresolved]:
+    """A state that would be an angle, but for a turn that changes across the window, is followed on the line."""
+    model = field.model
+    names = [
+        name
+        for name, turns in model._waves.items()
+        if name not in model._given_bounds() and any({*map(str, turn.free_symbols)} & {*field.free} for turn in turns)
+    ]
+    reason = (
+        f"The equations are periodic in {', '.join(names)}, but with a period that is varied, so cycles that wind are "
+        "not searched for. If that state is the time, write t; otherwise rescale it."
+    )
+    return [Unresolved(reason, {}, Doubt.DRIFT)] * bool(names)
+
+
 def _jump_doubts(field: Field) -> list[Unresolved]:
     """Corners are analysed, but along a jump orbits may slide. This lists the first among the states that count."""
     states = set(map(se.Symbol, field.model.variables))
-    for part in parts(*field.model.expressions):
+    for part in parts(*field.model._rates):
         if isinstance(part, se.floor) and part.free_symbols & states:
             reason = f"The field may jump where {part.args[0]} is a whole number. Sliding there is not analysed."
             return [Unresolved(reason, {}, Doubt.JUMP)]

@@ -8,13 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.conversion import equilibrium
 from bifatlas.continuation.equilibria.roots import find_roots
 from bifatlas.continuation.flow import radau
 from bifatlas.continuation.flow.integration import Flow
-from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.flow.stroboscope import Stroboscope
+from bifatlas.systems.conservation import conservation_laws
 from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Extent, Model
 from bifatlas.systems.positivity import amounts
+from bifatlas.systems.scales import of_angle
 from bifatlas.systems.units import natural_units
 
 # The places of the window that are looked at, as shares. Orbits are followed at the first three.
@@ -32,17 +35,20 @@ _LOOSE = 10.0  # a bound further than this many widths from the solutions says n
 _MOST_STATES_FOLLOWED = 30  # beyond this, an orbit costs more than it tells
 _UNEVEN = 0.4  # by how much the states of a start differ, or a symmetry would trap its orbit
 _GROWING = 1.1  # the factor by which an orbit that is still spiralling or drifting outwards grows in a stretch
+_PERIODS = 100  # of a clock, after which an orbit has its size
 _STRETCHES = (100, 200, 400)  # steps, after each of which an orbit may have stopped growing
 
 
 def measured(model: Model, window: Window) -> Model:
     """The model with the `Extent` of every state, and with estimated bounds where it has none."""
     given, earlier = model._given_bounds(), [each for each in model._extents.values() if each.estimated]
-    model = model._with(bounds=given, _extents={})
+    model = with_fixed_circles(model._with(bounds=given, _extents={}), window)
     units = natural_units(model, window)
     positive = amounts(model, window, units, assume=all(each.positive for each in earlier))
 
     def first_guess(name: str) -> Extent:
+        if name in model.angles:
+            return of_angle(model._circles[name])._replace(estimated=name not in given)
         low, high = given.get(name, (-_TRUST * units[name] * (name not in positive), _TRUST * units[name]))
         return Extent(min(units[name], high - low) / _TRUST, low, high, name not in given, name in positive)
 
@@ -54,7 +60,22 @@ def measured(model: Model, window: Window) -> Model:
         np.isin(np.arange(len(natural)), field.kept), 0, _CANCELLATION * np.abs(field.lift(0 * field.least))
     )
     fitted = map(_extent, guesses.values(), samples.T, natural.tolist(), noise.tolist())
-    return _with_extents(model, dict(zip(model.variables, fitted)))
+    return _with_extents(model, dict(zip(model.variables, fitted)) | {name: guesses[name] for name in model.angles})
+
+
+def with_fixed_circles(model: Model, window: Window) -> Model:
+    """The model without those angles whose turn changes across the window, or that are part of a conserved total."""
+    if not model.angles:
+        return model
+    tied = {name for name, column in zip(model.variables, conservation_laws(model)[0].T) if column.any()}
+    moving = {
+        name
+        for name in model.angles
+        for turn in model._waves.get(name, ())
+        if {*map(str, turn.free_symbols)} & {*window}
+    }
+    kept = tuple(name for name in model.angles if name not in tied | moving)
+    return model if kept == model.angles else model._with(_angles=kept)
 
 
 def grown(model: Model, states: Array) -> Model:
@@ -62,7 +83,8 @@ def grown(model: Model, states: Array) -> Model:
     bounds = dict(model.bounds)
     for name, values in zip(model.variables, states.T):
         (low, high), extent = bounds[name], model._extents.get(name)
-        if extent and extent.estimated and len(values) and not low <= values.min() <= values.max() <= high:
+        estimated = extent and extent.estimated and name not in model.angles
+        if extent and estimated and len(values) and not low <= values.min() <= values.max() <= high:
             room = _ROOM * np.ptp(values)
             wider = _rounded(min(low, values.min() - room), max(high, values.max() + room))
             bounds[name] = (0.0 if extent.positive else wider[0], wider[1])
@@ -106,10 +128,10 @@ def _samples(field: Field, natural: Array) -> Iterator[Array]:
             continue
         seen.add(tuple(p))
         here = field.at(p)
-        roots = find_roots(here, _EFFORT, start[None])[0]
+        roots = np.zeros((0, field.n)) if field.forced else find_roots(here, _EFFORT, start[None])[0]
         yield _denoised(here.lift(roots), _NOISE_OF_ROOTS * natural)
         if index < 3 and field.n <= _MOST_STATES_FOLLOWED and (field.unbounded or not len(roots)):
-            unstable = [x for x in roots if spectrum.eigenvalues(here.linearise(x)[1][:, : field.n])[0].real > 0]
+            unstable = [x for x in roots if equilibrium(here, x)._growths[0] > 0]
             for x in [
                 start if model.initial else start * uneven,
                 *(x + _ROUGH * field.scale(x) * uneven for x in unstable[:3]),
@@ -123,6 +145,8 @@ def _denoised(states: Array, noise: Array) -> Array:
 
 def _extremes(field: Field, start: Array) -> Array:
     """The corners of the box round the later part of an orbit; none if it runs away."""
+    if field.clocked:
+        return _extremes_on_a_clock(field, start)
     flow, size = Flow(field, start, tolerance=_ROUGH), len(field.box[0])
     point, before = flow.chart(start), np.zeros(size)
     for steps in _STRETCHES:
@@ -133,11 +157,19 @@ def _extremes(field: Field, start: Array) -> Array:
             return field.lift(flow.state(stretch.end))[None]
         if stretch.outcome != radau.FULL:
             break
-        point, states = stretch.end, field.lift(flow.state(stretch.series[steps // 2 :, 0]))
+        point, states = stretch.end, field.lift(field.wrapped(flow.state(stretch.series[steps // 2 :, 0])))
         if np.all((reach := np.abs(states).max(axis=0)) <= _GROWING * before):
             return np.array([states.min(axis=0), states.max(axis=0)])
         before = np.maximum(before, reach)
     return np.zeros((0, size))
+
+
+def _extremes_on_a_clock(field: Field, start: Array) -> Array:
+    scope = Stroboscope(field, start, tolerance=_ROUGH)
+    run = scope.iterate(scope.chart(start), _PERIODS)
+    if run.escaped or field.remoteness(scope.state(run.points[-1])) > _RUNAWAY:
+        return np.zeros((0, len(field.box[0])))
+    return scope.orbit_from(run.points[-1], _PERIODS // 4)._extremes
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:

@@ -47,6 +47,14 @@ def checked_kinds(kinds: Any, cycles: bool) -> tuple[CustomKind, ...]:
     return cast(tuple[CustomKind, ...], own)
 
 
+def check_search(model: Model, detail: str) -> None:
+    """Whether there is anything to find at this level of detail."""
+    if model._time is not None and detail == "equilibria":
+        raise InputError("A forced model has no equilibria, so its cycles cannot be left out.")
+    if (model._time is not None or model.discrete) and detail == "connections":
+        raise InputError('The manifolds of saddles are followed in autonomous flows alone. Use the detail "dynamics".')
+
+
 def prepared(model: Model, window: Window) -> Field:
     """The field of the model with all its scales, once it is known to have values somewhere."""
     field = Field(measured(model, window), window)

@@ -8,14 +8,18 @@ from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.engine.protocol import Ending
+from bifatlas.continuation.orbit import change_along
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
 from bifatlas.diagrams.results import Curve, Family
+from bifatlas.systems.angles import nearest, whole_turns
 from bifatlas.systems.field import Field, Window
+from bifatlas.systems.model import Model
 from bifatlas.systems.scales import axes_of, ruler, scale
 
 SAME_VALUE = 2 * ORBITS  # of a parameter, in its scale
 _SAME_STATE = 10 * ORBITS  # a state near a fold is less accurate than the parameter
 _SAME_CYCLE, _SAME_CONNECTION = 1e-3, 1e-2  # of the period and the extent. A connection's also depends on its cut-off.
+_SAME_SECTION = 2e-4  # of the scales: the points of two cycles on a stroboscopic section, even at a fold
 _BULGE = 0.03  # how far an orbit's extremes may stray between two steps, as a share of its extent
 
 
@@ -35,18 +39,37 @@ def same_solution(a: Solution, b: Solution, window: Window) -> bool:
         return False
     if isinstance(a, Equilibrium) and isinstance(b, Equilibrium):
         x, y = np.array([*a.state.values()]), np.array([*b.state.values()])
-        return bool(np.all(np.abs(x - y) <= _SAME_STATE * _units(a)))
+        return bool(np.all(np.abs(_apart(a.model, x, y)) <= _SAME_STATE * _units(a)))
     if isinstance(a, Connection) and isinstance(b, Connection):
         ends = same_solution(a.source, b.source, window) and same_solution(a.target, b.target, window)
         return ends and _same_extent(a, b, _SAME_CONNECTION)
+    if isinstance(a, Cycle) and isinstance(b, Cycle) and a.order:  # those of one tongue differ in little but phase
+        gaps = np.abs(_apart(a.model, a._section[:, None], b._section)) / _units(a)
+        alike = (a.orbit._extremes == 0).all(axis=0) == (b.orbit._extremes == 0).all(axis=0)
+        return a.order == b.order and bool(alike.all() and gaps.max(axis=2).min(axis=1).max() < _SAME_SECTION)
     if isinstance(a, Cycle) and isinstance(b, Cycle):
         return abs(a.period / b.period - 1) < _SAME_CYCLE and _same_extent(a, b, _SAME_CYCLE)
     return False
 
 
 def _same_extent(a: Cycle | Connection, b: Cycle | Connection, tolerance: float) -> bool:
-    first, second = a.orbit._extremes, b.orbit._extremes
+    first, second = _side_by_side(a, b)
     return bool(np.all(np.abs(first - second) <= tolerance * (first[1] - first[0]) + EQUILIBRIA * _units(a)))
+
+
+def _apart(model: Model, x: Array, y: Array) -> Array:
+    return nearest(x - y, model._cuts_and_turns()[1]) if model._circles else np.asarray(x - y)
+
+
+def _side_by_side(*solutions: Solution) -> list[Array]:
+    """Their `extremes`, with each angle in the turn of the first. One that winds has none, and gets zeros."""
+    found = [*map(extremes, solutions)]
+    if not solutions[0].model._circles:
+        return found
+    turns = solutions[0].model._cuts_and_turns()[1]
+    series = [each.orbit.series for each in solutions if isinstance(each, Cycle | Connection)]
+    winds = np.any([0 * turns, *(whole_turns(change_along(each), turns) for each in series)], axis=0)
+    return [np.where(winds, 0, each - whole_turns((each - found[0]).mean(axis=0), turns)) for each in found]
 
 
 def extremes(solution: Solution) -> Array:
@@ -77,7 +100,7 @@ def held_states(field: Field, families: Iterable[Family]) -> Array:
 
 def between(solution: Solution, a: Solution, b: Solution) -> bool:
     """Whether a solution could lie on the arc between two neighbours of a family, judged by the extremes of each."""
-    own, first, second = map(extremes, (solution, a, b))
+    own, first, second = _side_by_side(solution, a, b)
     widths = _units(solution)
     margin = 0.5 * np.abs((first - second) / widths).max() + _BULGE * ((own[1] - own[0]) / widths).max() + _SAME_STATE
     return bool(

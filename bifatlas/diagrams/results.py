@@ -62,6 +62,20 @@ class Result:
     @property
     def notices(self) -> list[str]:
         """What was assumed, in sentences. A notice is no doubt."""
+        return self._positive_notice() + self._order_notice()
+
+    def _order_notice(self) -> list[str]:
+        if not (order := getattr(self, "order", 0)):
+            return []
+        what = "Resonance tongues and other cycles" if isinstance(self, Atlas) else "Cycles"
+        unit = "iterates" if self.model.discrete else "periods of the forcing"
+        rest = {
+            Atlas: "Longer ones are not told from invariant circles",
+            Diagram: "Longer ones are shown only where they were met, and invariant circles are not continued",
+        }.get(type(self), "Longer ones are listed only if they attract")
+        return [f"{what} were searched for up to order {order}: that is, {order} {unit}. {rest}."]
+
+    def _positive_notice(self) -> list[str]:
         names = [name for name, extent in self.model._extents.items() if extent.estimated and extent.positive]
         if not names:
             return []
@@ -102,7 +116,10 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Attractor:
-    """An attractor that is neither an equilibrium nor a cycle: a stretch of orbit on it, and its largest exponent."""
+    """An attractor that is neither an equilibrium nor a cycle: a stretch of orbit on it, and its largest exponent.
+
+    An invariant circle, of a map or on a stroboscopic section, has the exponent 0.
+    """
 
     orbit: Orbit
     lyapunov_exponent: float
@@ -110,6 +127,8 @@ class Attractor:
     @property
     def description(self) -> str:
         """The finding in a sentence."""
+        if self.lyapunov_exponent == 0:
+            return "An attractor is an invariant circle: the motion on it is quasi-periodic, or has a very long period."
         exponent = f"{self.lyapunov_exponent:.3g}"
         return f"An attractor is neither an equilibrium nor a cycle; its largest Lyapunov exponent is {exponent}."
 
@@ -138,7 +157,8 @@ class Separatrix:
 class Portrait(Result):
     """Everything at one value of the parameters.
 
-    `proven` is true if interval arithmetic proved the list of equilibria complete within `model.bounds`.
+    `proven` is true if interval arithmetic proved the list of equilibria complete within `model.bounds`. For a map or a
+    forced model, cycles were searched for up to this `order`.
     """
 
     equilibria: list[Equilibrium]
@@ -146,6 +166,7 @@ class Portrait(Result):
     attractors: list[Attractor]
     separatrices: list[Separatrix]
     proven: bool
+    order: int = 0
 
     @cached_property
     def names(self) -> Mapping[Limit, str]:
@@ -217,13 +238,29 @@ class Curve(Family, Deferred):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram(Result):
-    """Every branch in one parameter."""
+    """Every branch in one parameter. For a map or a forced model, cycles were searched for up to this `order`."""
 
     window: Window
     branches: list[Branch]
     points: list[Point]
     with_cycles: bool
     doublings: int
+    order: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrbitDiagram(Result):
+    """The attractors along one parameter, as orbits show them. The three lists have an entry for each, by rising value.
+
+    Each of `samples` has a row for each point, and a column for each variable. The points are a map's iterates, or a
+    forced model's states once a period. For a flow they are those at which `variable` has a maximum, or comes to rest.
+    """
+
+    window: Window
+    variable: str
+    values: Array  # of the parameter
+    exponents: Array  # the largest Lyapunov exponent, per unit of time
+    samples: list[Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -245,6 +282,7 @@ class Atlas(Result):
     """The plane of two parameters, cut into regions.
 
     The nodes of `adjacency` are the regions' labels; an edge's "kinds" lists the bifurcations between its two regions.
+    For a map or a forced model, resonance tongues were searched for up to this `order`.
     """
 
     window: Window
@@ -253,6 +291,7 @@ class Atlas(Result):
     points: list[Point]
     regions: list[Region]
     adjacency: nx.Graph
+    order: int = 0
 
     def plate(self, **options: Any) -> "Figure":
         """Draw the plane with each region's portrait beside it. The options are those of `Portrait.plot`."""

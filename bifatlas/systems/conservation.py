@@ -41,7 +41,7 @@ def conservation_laws(model: Model) -> tuple[Array, frozenset[str]]:
     >>> conservation_laws(Model({"a": "-k*a*b", "b": "k*a*b/v"}, {"k": 1e-9, "v": 4}))
     (array([[0.25, 1.  ]]), frozenset({'v'}))
     """
-    balance = _balance(model.expressions, model.variables)
+    balance = _balance(model._rates, model.variables, model._time)
     values = {se.Symbol(name): exact(model.parameters[name]) for name in balance.involved}
     laws = balance.at(values) if values else balance.laws
     matrix = np.zeros((len(laws), len(model.variables)))
@@ -56,7 +56,7 @@ def coefficients(model: Model, free: tuple[str, ...], pivots: list[int]) -> dict
     >>> coefficients(Model({"a": "-k*a*b", "b": "k*a*b/v"}, {"k": 1e-9, "v": 4}), ("v",), [0])
     {(0, 1): v}
     """
-    balance = _balance(model.expressions, model.variables)
+    balance = _balance(model._rates, model.variables, model._time)
     fixed = {se.Symbol(name): exact(value) for name, value in model.parameters.items() if name not in free}
     point, formulas = dict(balance.generic), {}
     for atom in balance.relevant:
@@ -107,10 +107,10 @@ class _Traced:
 class _Balance:
     """The matrix of coefficients. Its `atoms` are the parameters, and such functions of them as are not rational."""
 
-    def __init__(self, rates: tuple[Expression, ...], variables: tuple[str, ...]) -> None:
+    def __init__(self, rates: tuple[Expression, ...], variables: tuple[str, ...], time: Expression | None) -> None:
         self.size = len(variables)
         self.atoms: dict[Expression, Expression] = {}  # each atom, and the symbol that stands for it
-        self._states = set(map(se.Symbol, variables))
+        self._states = {*map(se.Symbol, variables), time}
         self._terms = cache(self._split)
         columns: dict[Expression, dict[int, Expression]] = defaultdict(dict)
         for i, rate in enumerate(rates):

@@ -3,21 +3,26 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.systems import scales
+from bifatlas.errors import InputError
+from bifatlas.systems import angles, scales
 from bifatlas.systems.compiler.jets import Form, Jets
 from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.forcing import FRACTION, SEGMENT, Clock, clock_of
 from bifatlas.systems.model import Model
+from bifatlas.systems.periodic import evaluated
 from bifatlas.systems.space import Space
 from bifatlas.systems.symbolic import symbolic
 from bifatlas.systems.totals import totals_of
 from bifatlas.systems.units import Window as Window
 
 ON_THE_EDGE = 1e-11  # the round-off of a parameter that was solved for, as a share of its scale
+_INSIDE = 1e-3, 1 - 1e-3  # shares of the window. On its very edge, a pulse may vanish or a period be infinite.
 _space = lru_cache(maxsize=64)(Space)  # a search makes hundreds of fields that share one
 
 
@@ -32,6 +37,7 @@ class Field(Space):
     """The vector field f(x, p): x holds the independent states, and p the parameters that the window names.
 
     Methods take z = [x, p]. Each fᵢ is xᵢ^powers[i]·gᵢ, and `deflated` is g: a population's rate per head.
+    A map's f is its increment. A forced model's is per unit of its clock, whose reading leads the `constants`.
     """
 
     def __init__(self, model: Model, window: Window | None = None) -> None:
@@ -45,18 +51,26 @@ class Field(Space):
         self.matrix, self.offset = totals.affine(self.p)
 
         fixed = {name: value for name, value in model.parameters.items() if name not in self.window}
+        clock = None if model._time is None else _clock(model, self.window)
+        self.discrete, self._breaks = model.discrete, clock.breaks if clock else ()
+        self.segments = len(self._breaks) - 1 if clock else int(model.discrete)  # the clock's units in one period
+        reading = (SEGMENT.name, FRACTION.name) if clock else ()
         self._symbolic = symbolic(
-            model.expressions,
+            clock.rates if clock else model._rates,
             model.variables,
             self.free,
-            tuple((name, value == 0) for name, value in fixed.items()),
+            (*((name, False) for name in reading), *((name, value == 0) for name, value in fixed.items())),
             totals.elimination(),
+            model.discrete,
         )
         self.switches = len(self._symbolic.switches)
         whole = [1.0] * bool(self.switches) + [0.0] * self.switches
-        self.constants = np.array([*fixed.values(), *totals.constants(), *whole])
-        bounds, extents = (tuple(map(each.get, model.variables)) for each in (model.bounds, model._extents))
-        vars(self).update(vars(_space(self._symbolic, tuple(self.kept), bounds, extents)))
+        self.constants = np.array([*[0.0] * len(reading), *fixed.values(), *totals.constants(), *whole])
+        states = (tuple(map(each.get, model.variables)) for each in (model.bounds, model._extents, model._circles))
+        vars(self).update(vars(_space(self._symbolic, tuple(self.kept), *states)))
+        self.clocked = self.segments > 0  # a map or a forced model: its time comes in whole periods
+        self.forced = bool(clock)
+        self.planar = self.n <= 2 and not self.clocked  # its cycles cannot double, and have at most one multiplier
 
     def __copy__(self) -> "Field":
         other = object.__new__(Field)  # the quick way
@@ -75,6 +89,16 @@ class Field(Space):
     @property
     def deflated(self) -> Jets:
         return self._symbolic.deflated
+
+    @property
+    def images(self) -> Jets:
+        return self._symbolic.images
+
+    @property
+    def breaks(self) -> Array:
+        """The times at which the clock's units start and end, over one period."""
+        values = self._parameters | dict(zip(self.free, self.p.tolist()))
+        return np.array([evaluated(time, values) for time in self._breaks] or [0.0, 1.0])
 
     @property
     def rates(self) -> list[Expression]:
@@ -97,10 +121,12 @@ class Field(Space):
 
     def signs(self, x: Array) -> Array:
         """The chart for orbits through x: logarithms wherever the sign of a variable can never change."""
-        return np.where(self.powers > 0, np.sign(x), 0.0)
+        return np.where((self.powers > 0) & (not self.discrete), np.sign(x), 0.0)
 
     def cycle_signs(self, states: Array) -> Array:
         """The chart for a cycle through these states. It stays clear of zero, so any amount can be a logarithm."""
+        if self.discrete:  # an iterate may leap across zero
+            return np.where((self.powers > 0) & (states.min(axis=0) > 0), 1.0, 0.0)
         return np.where(self.amounts & (states.min(axis=0) > self.negligible), 1.0, self.signs(states[0]))
 
     def inputs(self, z: Array) -> Array:
@@ -128,7 +154,7 @@ class Field(Space):
 
     def remoteness(self, x: Array) -> float:
         """How many times the size of the typical solutions x is, in the states that have no bounds."""
-        return float((np.abs(x) / self.reach).max(initial=0, where=np.isinf(self.upper))) if self.unbounded else 0.0
+        return float((np.abs(x) / self.reach).max(initial=0, where=self.open)) if self.unbounded else 0.0
 
     def switching(self, z: Array) -> tuple[Array, Array]:
         """The functions on whose signs the field's cases depend, and their derivatives."""
@@ -157,7 +183,23 @@ class Field(Space):
         return self.restrict(self.model.initial)[None] if whole else np.zeros((0, self.n))
 
     def state(self, x: Array) -> dict[str, float]:
-        return dict(zip(self.model.variables, self.lift(x).tolist()))
+        return dict(zip(self.model.variables, self.lift(self.wrapped(x)).tolist()))
+
+    def wrapped(self, x: Array) -> Array:
+        """States with each angle within its own turn."""
+        return angles.wrapped(x, self.cuts, self.turns) if self.angles else x
+
+    def embedded(self, x: Array) -> Array:
+        """States as points that are near if the states are: each angle becomes the two coordinates of its circle."""
+        if not self.angles:
+            return x
+        radii = self.turns[self.turns > 0] / (2 * np.pi)
+        phases = x[..., self.turns > 0] / radii
+        return np.concatenate((x[..., self.turns == 0], radii * np.cos(phases), radii * np.sin(phases)), axis=-1)
+
+    def apart(self, x: Array, y: Array) -> Array:
+        """x - y, the short way round each angle's circle."""
+        return angles.nearest(x - y, self.turns) if self.angles else np.asarray(x - y)
 
     def parameters(self, p: Array) -> dict[str, float]:
         """All parameters by name. One within round-off of the window's edge is put exactly on it."""
@@ -208,8 +250,8 @@ class Field(Space):
         return Field(self.model.with_parameters(**values), window)
 
     def lifting(self, p: Array) -> "Field":
-        """A field whose `lift`, `state` and `margins` are right at these values of the free parameters."""
-        return self.at(p) if self.totals.moving else self
+        """A field whose `lift`, `state`, `margins` and `breaks` are right at these values of the free parameters."""
+        return self.at(p) if self.totals.moving or self.forced else self
 
     def window_margin(self, p: Array) -> float:
         """How far inside the window p lies, in its scale."""
@@ -217,3 +259,18 @@ class Field(Space):
         for value, (low, high), span in zip(p.tolist(), self.window.values(), self.span(p).tolist()):
             margin = min((value - low) / span, (high - value) / span, margin)
         return margin
+
+
+def _clock(model: Model, window: Window) -> Clock:
+    """The forcing's clock, whose formulas must hold all over the window."""
+    clocks = []
+    for shares in product(_INSIDE, repeat=len(window)):
+        corner = {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window.items())}
+        values = {**model.parameters, **corner}
+        clocks.append(clock_of(model.expressions, model._time, model._period_at(values), values))
+    if len(set(clocks)) > 1:
+        raise InputError(
+            f"The forcing changes its form as {' or '.join(window)} varies: its period is infinite somewhere, or its "
+            "jumps appear, change places or have no formula. Narrow the window, or write a pulse as mod(t, T) < d."
+        )
+    return clocks[0]

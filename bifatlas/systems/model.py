@@ -1,7 +1,7 @@
-"""The model: autonomous ordinary differential equations, with their parameters' values and their states' bounds."""
+"""The model: ordinary differential equations or a map, with their parameters' values and their states' bounds."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
 
@@ -10,6 +10,7 @@ import symengine as se
 
 from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
+from bifatlas.systems.angles import Periods, circles, periodic_states, without_mod
 from bifatlas.systems.compiler.jets import jets
 from bifatlas.systems.expressions.algebra import Expression, exact
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
@@ -18,10 +19,13 @@ from bifatlas.systems.expressions.limits import MAX_NODES, MAX_PARAMETERS, MAX_S
 from bifatlas.systems.expressions.parser import Parser, Scope, plain
 from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.expressions.removable import regularised
+from bifatlas.systems.forcing import period_of
+from bifatlas.systems.periodic import evaluated, has_waves
+from bifatlas.systems.readers import maps, toml
 from bifatlas.systems.readers import text as plain_text
-from bifatlas.systems.readers import toml
 from bifatlas.systems.readers.function import Function
 
+_DERIVED = "expressions", "_time", "_stated", "_waves", "_circles"
 _MOST_SHOWN, _FIRST_SHOWN = 20, 15  # a model of more equations than fit a screen prints only the first few
 _VALUES_SHOWN = 40  # of the parameters, bounds or initial values: a few lines of each
 
@@ -37,19 +41,27 @@ class Extent(NamedTuple):
 
 
 class Model:
-    """A system of autonomous ordinary differential equations. It is immutable.
+    """A system of ordinary differential equations, which may be forced periodically; or a map. It is immutable.
 
     Parameters
     ----------
     equations
         Each state variable's rate of change, by name: text, or a SymPy or symengine expression. Or the whole model
         as one text, with lines such as ``x' = r*x`` and ``r = 2``; the other arguments then override its values.
+        The time `t` may appear in periodic terms. A map's lines are such as ``x[n+1] = r*x[n]``.
     parameters
         Each parameter's value.
     bounds
         The closed range (low, high) of each state that counts. Where it is left out, every value counts.
     initial
         A state, or part of one. It sets the values of conserved totals.
+    discrete
+        Whether this is a map, whose equations give the next state.
+    period
+        The forcing's period: a number, or a formula of the parameters. By default it is inferred.
+    angles
+        The states that live on a circle. By default they are those in which the equations are periodic, unless their
+        bounds are other than one turn.
     name, source, meanings
         Words for people: a title, where the model is from, and what each name stands for.
 
@@ -66,10 +78,18 @@ class Model:
     parameters: Mapping[str, float]
     bounds: Mapping[str, tuple[float, float]]
     initial: Mapping[str, float]
+    discrete: bool
     name: str
     source: str
     meanings: Mapping[str, str]
     _extents: Mapping[str, Extent]
+    _period: str | None  # as stated
+    _angles: tuple[str, ...] | None  # likewise
+    # What follows from the rest
+    _time: Expression | None  # its symbol, if the equations have it
+    _stated: Expression | None  # the period
+    _waves: Periods
+    _circles: Mapping[str, tuple[float, float]]  # the turn in which each angle is listed
 
     def __init__(
         self,
@@ -78,6 +98,9 @@ class Model:
         bounds: Mapping[Any, Any] | None = None,
         initial: Mapping[Any, float] | None = None,
         *,
+        discrete: bool = False,
+        period: float | str | None = None,
+        angles: Iterable[str] | None = None,
         name: str = "model",
         source: str = "",
         meanings: Mapping[str, str] | None = None,
@@ -86,9 +109,15 @@ class Model:
             raise ModelError("For a Python function, use Model.from_function(function, variables, parameters).")
         if isinstance(equations, str):
             read = plain_text.read(equations, check_named("parameters", parameters))
-            equations, parameters = read["equations"], read["parameters"]
+            equations, parameters, discrete = read["equations"], read["parameters"], read["discrete"] or discrete
             bounds = read["bounds"] | check_named("bounds", bounds)
             initial = read["initial"] | check_named("initial", initial)
+        if not isinstance(discrete, bool | np.bool_):
+            raise ModelError(f"discrete is True or False, not {brief(discrete)}.")
+        if hasattr(equations, "items") and (discrete := discrete or any(map(maps.next_of, equations))):
+            equations = maps.images(equations)
+        if not (angles is None or isinstance(angles, Iterable)):
+            raise ModelError(f"angles takes the names of states, as in ['theta'], not {brief(angles)}.")
         rates, values = check_named("equations", equations), check_named("parameters", parameters)
         names = [*rates, *values]
         _check_declarations(rates, values)
@@ -111,11 +140,19 @@ class Model:
                 state(k): check_number(f"The initial value of {k!r}", v, ModelError)
                 for k, v in check_named("initial", initial).items()
             },
+            discrete=bool(discrete),
             name=name,
             source=source,
             meanings=words,
             _extents={},
+            _period=period
+            if period is None or isinstance(period, str)
+            else repr(check_number("The period", period, ModelError)),
+            _angles=None if angles is None else tuple(map(state, [angles] if isinstance(angles, str) else angles)),
         )
+        self._derive()
+        if self._time is not None:
+            self._period_at(self.parameters)
 
     @classmethod
     def from_function(
@@ -126,25 +163,47 @@ class Model:
         bounds: Mapping[str, Any] | None = None,
         initial: Mapping[str, float] | None = None,
         *,
+        discrete: bool = False,
+        period: float | str | None = None,
+        angles: Iterable[str] | None = None,
         name: str | None = None,
     ) -> "Model":
         """The model of a function written for SciPy's `solve_ivp`: ``function(t, y, *parameters)``.
 
         `variables` names the components of y. The function is called on symbols, which record its arithmetic.
-
+        A map's function gives the next state, and may leave out the time: ``function(y, *parameters)``.
         >>> def pendulum(t, y, damping=0.1):
         ...     return [y[1], -np.sin(y[0]) - damping * y[1]]
         >>> Model.from_function(pendulum, ["angle", "speed"]).equations["speed"]
         '-damping*speed - sin(angle)'
         """
-        traced = Function(function, variables, check_named("parameters", parameters))
+        traced = Function(function, variables, check_named("parameters", parameters), bool(discrete))
         name = getattr(function, "__name__", "model").replace("<lambda>", "model") if name is None else name
-        model = cls(traced.equations(), traced.parameters, bounds, initial, name=name)
+        model = cls(
+            traced.equations(),
+            traced.parameters,
+            bounds,
+            initial,
+            discrete=discrete,
+            period=period,
+            angles=angles,
+            name=name,
+        )
         traced.verify(model.rhs, model.bounds)
         return model
 
-    def rhs(self, state: Mapping[str, float]) -> Array:
-        """The rates of change at this state, in the order of `variables`."""
+    @property
+    def period(self) -> float | None:
+        """The forcing's period, at the parameters' values; None if the model is not forced."""
+        return None if self._time is None else evaluated(self._period_at(self.parameters), self.parameters)
+
+    @property
+    def angles(self) -> tuple[str, ...]:
+        """The states that live on a circle."""
+        return tuple(self._circles)
+
+    def rhs(self, state: Mapping[str, float], t: float = 0.0) -> Array:
+        """The rates of change at this state and time, or a map's next state, in the order of `variables`."""
         if not hasattr(state, "items"):
             raise InputError(f"A state is a mapping by name, such as {{{self.variables[0]!r}: 1.0}}.")
         given = {check_member("variable", key, self.equations): value for key, value in state.items()}
@@ -152,6 +211,8 @@ class Model:
             raise InputError(f"The state has no value for {', '.join(missing)}.")
         inputs = [*(check_number(f"The value of {k!r}", given[k]) for k in self.variables), *self.parameters.values()]
         symbols = tuple(map(se.Symbol, [*self.variables, *self.parameters]))
+        if period := self.period:
+            symbols, inputs = (*symbols, self._time), [*inputs, check_number("The time", t) % period]
         return jets(tuple(map(regularised, self.expressions)), (), symbols).linearise(np.array(inputs))[0]
 
     def with_parameters(self, /, **values: float) -> "Model":
@@ -184,6 +245,8 @@ class Model:
         >>> Model({"x": "-x", "y": "0"}).rotated().with_parameters(delta=0.5).rhs({"x": -2, "y": 0})
         array([2., 1.])
         """
+        if self.discrete or self._time is not None:
+            raise InputError("Only an autonomous flow can be rotated, and this is a map or is forced.")
         if len(self.variables) != 2:
             raise InputError(f"Only a planar model can be rotated, and this one has {len(self.variables)} states.")
         if plain(name := check_name(name)) in map(plain, [*self.variables, *self.parameters]):
@@ -209,14 +272,52 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a .toml file that `read_model` reads back as this model."""
-        return toml.write(vars(self))
+        return toml.write(vars(self), self._settings())
 
     def to_latex(self) -> str:
         """The equations as a LaTeX ``aligned`` environment."""
-        return system_latex(dict(zip(self.variables, self.expressions)))
+        return system_latex(dict(zip(self.variables, self.expressions)), self.discrete)
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.to_latex()}$$" if len(self.variables) <= _MOST_SHOWN else None
+
+    def _settings(self) -> dict[str, Any]:
+        """Those of the keywords `discrete`, `period` and `angles` that were given."""
+        given = {"discrete": self.discrete or None, "period": self._period, "angles": self._angles}
+        return {key: value for key, value in given.items() if value is not None}
+
+    def _derive(self) -> None:
+        symbols = {symbol.name for rate in self.expressions for symbol in rate.free_symbols}
+        time = next(map(se.Symbol, symbols - {*self.variables, *self.parameters}), None)
+        if self.discrete and time is not None:
+            raise ModelError(f"A map's equations cannot hold the time, {time}. Add a state that counts the steps.")
+        if self._period is not None and time is None:
+            raise ModelError("A period is given, but the time t appears in no equation.")
+        stated = self._period and Parser(self._period, Scope(self.parameters), "In the period").parse()
+        wanted = self._angles or has_waves(self.expressions)
+        waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
+        self._set(_time=time, _stated=None if self._period is None else stated, _waves=waves, _circles={})
+        self._find_circles()
+
+    def _find_circles(self) -> None:
+        if self._waves or self._angles:
+            self._set(_circles=circles(self._waves, self._angles, self.parameters, self._given_bounds()))
+
+    def _cuts_and_turns(self) -> tuple[Array, Array]:
+        """Where each state's turn starts, and its length; or zeros, for a state that is no angle."""
+        low, high = np.array([self._circles.get(name, (0.0, 0.0)) for name in self.variables]).T
+        return low, high - low
+
+    def _period_at(self, values: Mapping[str, float]) -> Expression:
+        return period_of(self.expressions, self._time, self._stated, values)
+
+    @property
+    def _rates(self) -> tuple[Expression, ...]:
+        """The rates of change. A map's are its increments, so they vanish at its fixed points."""
+        if not self.discrete:
+            return self.expressions
+        pairs = zip(self.variables, self.expressions)
+        return tuple((without_mod(f)[0] if x in self._circles else f) - se.Symbol(x) for x, f in pairs)
 
     def _given_bounds(self) -> dict[str, tuple[float, float]]:
         """The bounds that the user gave, without those that an analysis added."""
@@ -230,6 +331,7 @@ class Model:
         model = object.__new__(type(self))
         vars(model).update(vars(self))
         model._set(**fields)
+        model._find_circles()
         return model
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
@@ -238,15 +340,16 @@ class Model:
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in vars(self).items() if k != "expressions"}
+        return {k: dict(v) if isinstance(v, Mapping) else v for k, v in vars(self).items() if k not in _DERIVED}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         names = [*fields["variables"], *fields["parameters"]]
         self._set(**fields, expressions=_read_equations(fields["equations"], names)[1])
+        self._derive()
 
     def _identity(self) -> tuple[object, ...]:
         values = (frozenset(mapping.items()) for mapping in (self.parameters, self.bounds, self.initial))
-        return self.variables, self.expressions, *values
+        return self.variables, self.expressions, self.discrete, self._stated, self.angles, *values
 
     def __eq__(self, other: object) -> bool:
         """Models are equal if their mathematics is: names of states, equations, values and bounds; not their words."""
@@ -255,14 +358,19 @@ class Model:
     def __hash__(self) -> int:
         return hash(self._identity())
 
+    def _lines(self, prime: str = "'") -> list[str]:
+        """The equations as people write them."""
+        return [f"{x}{'[n+1]' if self.discrete else prime} = {' '.join(f.split())}" for x, f in self.equations.items()]
+
     def __repr__(self) -> str:
-        lines = [f"{name}' = {' '.join(text.split())}" for name, text in self.equations.items()]
+        lines = self._lines()
         if len(lines) > _MOST_SHOWN:
             lines[_FIRST_SHOWN:] = [f"… and {len(lines) - _FIRST_SHOWN} more equations"]
         for title, entries in {
             "parameters": [f"{name} = {value:.10g}" for name, value in self.parameters.items()],
             "bounds": [f"{low:.10g} ≤ {name} ≤ {high:.10g}" for name, (low, high) in self.bounds.items()],
             "initial": [f"{name} = {value:.10g}" for name, value in self.initial.items()],
+            "angles": self.angles,
         }.items():
             lines += [f"{title}: {', '.join(entries[:_VALUES_SHOWN])}{', …' * (len(entries) > _VALUES_SHOWN)}"] * bool(
                 entries

@@ -10,6 +10,7 @@ from bifatlas.arrays import Array
 from bifatlas.systems.compiler.jets import jets
 from bifatlas.systems.expressions.algebra import Expression, parts
 from bifatlas.systems.model import Model
+from bifatlas.systems.periodic import evaluated
 from bifatlas.systems.structure import conservation_laws, regularised
 from bifatlas.systems.units import Window
 
@@ -33,11 +34,13 @@ def amounts(model: Model, window: Window, units: Mapping[str, float], assume: bo
     >>> amounts(logistic, {}, {"x": 1}), amounts(logistic, {"r": (-1, 1)}, {"x": 1})
     ({'x'}, set())
     """
-    unbounded = [name for name in model.variables if name not in model.bounds]
-    from_zero = [name for name, (low, _) in model.bounds.items() if low == 0]
-    if unbounded and assume and not _has_negative_numbers(model, window):
+    unbounded = [name for name in model.variables if name not in model.bounds and name not in model.angles]
+    from_zero = [name for name, (low, _) in model.bounds.items() if low == 0 and name not in model.angles]
+    if unbounded and assume and not model.angles and not _has_negative_numbers(model, window):
         trial = _Trial(model, window, units, signed=False)
-        if (all(map(trial.holds, _some(unbounded))) or trial.holds_within_remainders()) and not trial.is_mirrored():
+        if (
+            all(map(trial.holds, _some(unbounded))) or (not model.discrete and trial.holds_within_remainders())
+        ) and not trial.is_mirrored():
             return {*unbounded, *filter(trial.holds, _some(from_zero))}
     if not (from_zero or any(map(_needs_a_domain, parts(*model.expressions)))):
         return set()
@@ -92,6 +95,10 @@ class _Trial:
         shares = np.clip(generator.uniform(-_OVERHANG, 1 + _OVERHANG, (_TRIALS, len(first))), 0, 1)
         self.values = first + shares * (last - first)
         symbols = tuple(map(se.Symbol, [*model.variables, *model.parameters]))
+        if model._time is not None:  # one more value that is drawn
+            period = model._period_at(middle := dict(zip(model.parameters, self.values.mean(axis=0).tolist())))
+            times = evaluated(period, middle) * generator.random((_TRIALS, 1))
+            symbols, self.values = (*symbols, model._time), np.hstack((self.values, times))
         self.field = jets(tuple(map(regularised, model.expressions)), (), symbols)
 
     def rates(self, factors: Array) -> Array:
@@ -117,8 +124,10 @@ class _Trial:
         return all(map(self.holds, _some([*self.model.variables])))
 
     def holds(self, name: str) -> bool:
-        """Whether a state never falls where it is zero."""
+        """Whether a state never falls where it is zero. A map leaps, so it must stay at zero, or never be below."""
         own = np.array(self.model.variables) == name
+        if self.model.discrete and self.rates(~own)[:, own].any() and (self.rates(1.0 + 0 * own)[:, own] < 0).any():
+            return False
         return not any((self.rates(~own & present)[:, own] < 0).any() for present in (True, self.present))
 
     def ends_at_zero(self, name: str) -> bool:

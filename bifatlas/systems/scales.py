@@ -21,6 +21,11 @@ def extent(bounds: tuple[float, float], known: Extent | None) -> Extent:
     return known or Extent((bounds[1] - bounds[0]) / GROWTH, *bounds)
 
 
+def of_angle(circle: tuple[float, float]) -> Extent:
+    """An angle has no bounds, and one scale everywhere: its turn."""
+    return Extent(circle[1] - circle[0], *circle, estimated=True)
+
+
 def ruler(model: Model) -> Array:
     """The three rows that `scale` takes, with a column for each state."""
     return ruler_from([extent(model.bounds[name], model._extents.get(name)) for name in model.variables])

@@ -27,8 +27,15 @@ class Space:
         independent: tuple[int, ...],
         bounds: tuple[Range, ...],
         known: tuple[Extent | None, ...],
+        circles: tuple[Range | None, ...],
     ) -> None:
         kept, extents = list(independent), list(map(scales.extent, bounds, known))
+        extents = [scales.of_angle(circle) if circle else extent for circle, extent in zip(circles, extents)]
+        # The length of each angle's turn, or else zero; and where that turn starts
+        self.all_turns = np.array([circle[1] - circle[0] if circle else 0.0 for circle in circles])
+        self.all_cuts = np.array([circle[0] if circle else 0.0 for circle in circles])
+        self.turns, self.cuts = self.all_turns[kept], self.all_cuts[kept]
+        self.angles = bool(self.turns.any())
         self.powers = np.array(symbolic.powers)
         self.invariant = np.array(symbolic.invariant)  # the variables that stay zero once they are
         self.box = np.array(
@@ -44,21 +51,24 @@ class Space:
             if known[i] is None and self.box[0, i] >= 0 and not power:
                 self.all_ruler[0, i] *= _UNMEASURED
         self.reach = self.all_ruler[2, kept]  # the size of the typical solutions
-        for i in np.compress(symbolic.periodic, kept):  # however far out it is, a step must not leap a wave
+        self.open = np.isinf(self.upper) & (self.turns == 0)  # the states that can run to infinity
+        self.all_ruler[2, self.all_turns > 0] = np.inf
+        for i in np.compress(
+            np.logical_and(symbolic.periodic, self.turns == 0), kept
+        ):  # however far out it is, a step must not leap a wave
             self.all_ruler[1:, i] = (
                 min(self.all_ruler[1, i], _WAVES * max(self.all_ruler[0, i], extents[i].floor)),
                 np.inf,
             )
         self.ruler = np.ascontiguousarray(self.all_ruler[:, kept])
         self.least = self.ruler[0]  # the scale near zero
-        self.endless = np.isinf(self.upper) & symbolic.periodic  # these may have solutions in every wave
-        self.horizon = np.where(
-            np.isinf(self.upper), np.where(self.endless, _NEAR_HORIZON, _HORIZON) * self.reach, np.inf
-        )
+        self.endless = self.open & symbolic.periodic  # these may have solutions in every wave
+        self.horizon = np.where(self.open, np.where(self.endless, _NEAR_HORIZON, _HORIZON) * self.reach, np.inf)
         self.horizons = np.array([~self.endless, self.endless]) / self.horizon  # as kernels take them
         self.finite = np.clip([self.lower, self.upper], -self.horizon, self.horizon)  # the box, within the horizon
+        self.finite = np.where(self.turns, self.core, self.finite)
         self.vanishing = tuple((self.invariant & (self.lower <= 0) & (self.upper >= 0)).tolist())  # these have faces
-        self.unbounded = bool(np.isinf(self.upper).any())
+        self.unbounded = bool(self.open.any())
         self.negligible = np.where(self.invariant, _OFF_A_FACE, _OFF_ZERO) * self.least
         self.amounts = np.array([extents[i].positive for i in kept])  # these never fall below zero
         # Of all the model's states, the amounts that are turned back at zero. Only an error takes an orbit below it.

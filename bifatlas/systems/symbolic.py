@@ -22,7 +22,9 @@ class Symbolic:
         unknowns: list[Expression],
         constants: list[Expression],
         whole: dict[Expression, Expression],
+        discrete: bool,
     ) -> None:
+        self.discrete = discrete
         self.rates, self.switches, self.arguments = rates, tuple(switches), (tuple(unknowns), (*constants, *whole))
         self.states = unknowns[: len(rates)]
         self.powers, self.per_head = zip(*map(factor_out, rates, self.states))
@@ -36,16 +38,21 @@ class Symbolic:
         return self._own.setdefault("deflated", jets(self.per_head, *self.arguments))
 
     @cached_property
+    def images(self) -> Jets:
+        """A map's next state. Adding its increment to the present one would lose the digits of a small image."""
+        images = tuple(x + rate for x, rate in zip(self.states, self.rates))
+        return self._own.setdefault("images", jets(images, *self.arguments))
+
+    @cached_property
     def switching(self) -> Jets:
         return jets(self.switches, *self.arguments)
 
     def chart(self, signs: tuple[float, ...]) -> Jets:
         if signs not in self._own:
             change = {x: int(sign) * se.exp(x) for x, sign in zip(self.states, signs) if sign}
-            rates = [
-                x ** (k - 1) * g if sign else f
-                for x, f, g, k, sign in zip(self.states, self.rates, self.per_head, self.powers, signs)
-            ]
+            per_head = [x ** (k - 1) * g for x, g, k in zip(self.states, self.per_head, self.powers)]
+            logs = (se.log(1 + g) for g in per_head) if self.discrete else per_head  # the rates of the logarithms
+            rates = [log if sign else f for f, log, sign in zip(self.rates, logs, signs)]
             made = jets(tuple(rate.xreplace(change) for rate in rates), *self.arguments, tuple(change))
             self._own.setdefault(signs, made)
         return self._own[signs]
@@ -58,6 +65,7 @@ def symbolic(
     free: tuple[str, ...],
     fixed: tuple[tuple[str, bool], ...],
     eliminated: tuple[tuple[int, Expression], ...],
+    discrete: bool,
 ) -> Symbolic:
     """Of a fixed parameter's value, all that matters is whether it is zero."""
     kept = [i for i in range(len(variables)) if i not in dict(eliminated)]
@@ -77,4 +85,4 @@ def symbolic(
     constants = [se.Symbol(name) for name, _ in fixed] + totals
     rates, switches, whole = with_sides(tuple(expressions[i] for i in kept), frozenset((*variables, *free)))
     unknowns = states + [se.Symbol(name) for name in free]
-    return Symbolic([*map(prepared, rates)], [*map(prepared, switches)], unknowns, constants, whole)
+    return Symbolic([*map(prepared, rates)], [*map(prepared, switches)], unknowns, constants, whole, discrete)

@@ -25,6 +25,7 @@ _TIME_SCALE = 0.05  # all states change on one time scale; but models are often 
 _LAST_RESORT = 1e-4  # a state is of its bounds' size, or 1: this decides only what the equations leave open
 _REWEIGHTINGS = 8  # of least squares towards least absolute error, so that a negligible term cannot drag the fit
 _SWITCHED_OFF = 1e-30  # a term so far below its neighbours is not meant to compete, as in x/K with K = 1e50
+_PHASE = se.Rational(13, 97)  # of the forcing, at which it is taken: one at which no sine vanishes
 _LARGEST_LOG = 200.0  # the cube of a size must not overflow
 
 
@@ -44,7 +45,7 @@ def _fitted(model: Model, window: tuple[tuple[str, tuple[float, float]], ...]) -
     balance = _Balance(
         names, {name: value for name, value in model.parameters.items() if name not in names}, model.initial
     )
-    for name, rate in zip(model.variables, model.expressions):
+    for name, rate in zip(model.variables, _at_some_time(model, dict(window))):
         if (size := balance.size(rate)) is not None:
             balance.require(size - balance.unknown(name) - balance.common_rate, _TIME_SCALE)
         if model.initial.get(name):
@@ -54,6 +55,13 @@ def _fitted(model: Model, window: tuple[tuple[str, tuple[float, float]], ...]) -
         balance.suggest(name, max(map(abs, ends)), _WINDOW)
     balance.require(balance.common_rate, _LAST_RESORT**2)
     return dict(zip(names, np.exp(np.clip(balance.solve(), -_LARGEST_LOG, _LARGEST_LOG)).tolist()))
+
+
+def _at_some_time(model: Model, window: Window) -> tuple[Expression, ...]:
+    if model._time is None:
+        return model._rates
+    values = {**model.parameters, **{name: (low + high) / 2 or high for name, (low, high) in window.items()}}
+    return tuple(rate.xreplace({model._time: _PHASE * model._period_at(values)}) for rate in model.expressions)
 
 
 class _Balance:

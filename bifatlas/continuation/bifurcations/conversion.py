@@ -16,6 +16,7 @@ from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import from_chart
 from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.continuation.orbits.shapes import OrbitStep
+from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.systems.field import Field
 
 
@@ -46,7 +47,10 @@ def _common(field: Field, p: Array) -> dict[str, Any]:
 
 def _at(source: tuple[Field, Array, Array | None]) -> dict[str, Any]:
     field, z, eigenvalues = source
-    if eigenvalues is None:
+    if field.discrete:
+        eigenvalues = 1 + spectrum.eigenvalues(field.linearise(z)[1][:, : field.n])
+        eigenvalues = eigenvalues[np.argsort(-np.abs(eigenvalues), kind="stable")]
+    elif eigenvalues is None:
         eigenvalues = spectrum.eigenvalues(field.linearise(z)[1][:, : field.n])
     p = z[field.n :] if len(z) > field.n else field.p
     return _common(field, p) | {
@@ -67,6 +71,9 @@ def _of_cycle(step: OrbitStep) -> dict[str, Any]:
 
 def _of_connection(step: OrbitStep) -> dict[str, Any]:
     problem, p = step.problem, step.p
-    saddles = zip(from_chart(problem.saddles(step.u), problem.signs), step.spectrum.copy().reshape(-1, problem.n))
+    field, states = problem.field, from_chart(problem.saddles(step.u), problem.signs)
+    if field.angles and np.all(np.abs(field.apart(states[0], states[-1])) < ORBITS * field.scale(states[0])):
+        states = states[:1]  # one saddle, before and after a turn
+    saddles = zip(states, step.spectrum.copy().reshape(-1, problem.n))
     ends = [Equilibrium._later(_at, (problem.field, np.concatenate((x, p)), values)) for x, values in saddles]
     return _common(problem.field, p) | {"orbit": problem.orbit(step), "source": ends[0], "target": ends[-1]}

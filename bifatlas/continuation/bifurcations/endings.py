@@ -1,7 +1,7 @@
 """How a family ends within its limits. The equations are singular there, so the end is seen coming, and solved for.
 
 An equilibrium may run to infinity. An orbit may shrink to a point, sink into an invariant face, or become the double
-cover of another; or its period may grow without bound, which `long_periods` looks into.
+cover of another; or its period may grow without bound, which `long_periods` looks into. A resonance tongue narrows to a tip.
 """
 
 from math import hypot, inf, log, pi
@@ -25,9 +25,9 @@ from bifatlas.continuation.local.normal_forms import first_lyapunov
 from bifatlas.continuation.orbit import from_chart
 from bifatlas.continuation.orbits.collocation import Collocation, sampled, shape_of
 from bifatlas.continuation.orbits.connections import Connections
-from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod
+from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod, FoldsOfCycles
 from bifatlas.continuation.orbits.cycles import Cycles, nearest_to_one
-from bifatlas.continuation.orbits.switching import one_turn
+from bifatlas.continuation.orbits.switching import first_half, one_turn
 from bifatlas.continuation.tolerances import ORBITS
 
 _MOST_INTERVALS = 50_000  # over all the steps of a family: a burster adds spikes almost for ever
@@ -42,6 +42,8 @@ _SMALL, _SHRUNK_CYCLE, _SHRUNK_CURVE, _SHRUNK_LOOP, _VANISHED = 0.01, 0.2, 0.02,
 _LEAST_BAND, _WIDE_BAND = 0.03, 0.4  # a band has cycles of at least this size, with a multiplier 1 for this arclength
 # The first harmonic of a nearly double cycle, as a share of its greatest; sooner, if its multiplier is back near 1.
 _DOUBLE, _NEARLY_DOUBLE, _BACK_NEAR_ONE = 0.01, 0.03, 0.3
+_SMALL_SEPARATION = 0.1  # what a separation is a share of, as a harmonic is of the size
+_TIP = 3e-4  # where a multiplier changes less than this across a tongue's border, the tongue is below the resolution
 _HALVES_AGREE = 0.1  # of the cycle's size
 _CRITICAL = 1e-3  # the logarithm of the multiplier of a population that is dying out
 _RARE, _EXTINCT = log(1e-3), log(1e-6)  # its greatest value, over its least scale
@@ -86,32 +88,41 @@ class EndDetector:
         if isinstance(problem, Connections):
             return _shrunk_loop(problem, step) if shrunk < _SHRUNK_LOOP else self._standstill(problem, step)
         to_one = nearest_to_one(step)
-        if problem.n > 2 and (
+        if not problem.field.planar and (
             end := (to_one <= _CRITICAL and _extinction(problem, step)) or self._halving(step, to_one)
         ):
             return end
+        if isinstance(problem, CycleCurve) and problem.field.clocked:
+            return End(Ending.JUNCTION) if isinstance(problem, FoldsOfCycles) and problem.steepness < _TIP else None
         if isinstance(problem, CycleCurve):
             if shrunk < _SHRUNK_CURVE and size < _SMALL:
                 return _shrunk_curve(problem, step)
             return End(Ending.HOMOCLINIC) if shape.speed_ratio < _HALTED else self._standstill(problem, step)
-        neutral = size > _LEAST_BAND and to_one < ORBITS
+        neutral = (size > _LEAST_BAND or problem.field.clocked) and to_one < ORBITS
         self._neutral = self._neutral + step.arclength if neutral else 0
         if self._neutral > _WIDE_BAND:
             return End(Ending.DEGENERATE, doubt=_BAND)
+        if problem.field.clocked:  # its period is fixed, and it has no equilibrium to shrink to
+            return None
         if shrunk < _SHRUNK_CYCLE and size < _SMALL:
             return _hopf(problem, step, vanished=shrunk < _VANISHED)
         return self._long_periods(problem, step, last, self._shortest)
 
     def _halving(self, step: Step, to_one: float) -> End | None:
         """The cycle is becoming a double cover of another, whose period doubling is the end of this branch."""
-        before, self._harmonic = self._harmonic, hypot(*shape_of(step).harmonics[0].tolist())
+        shape, clocked = shape_of(step), owner(step).field.clocked
+        before, self._harmonic = self._harmonic, shape.size if clocked else hypot(*shape.harmonics[0].tolist())
         self._greatest_harmonic = max(self._greatest_harmonic, self._harmonic)
         settled = to_one < _BACK_NEAR_ONE
         if not self._harmonic < min(before, (_NEARLY_DOUBLE if settled else _DOUBLE) * self._greatest_harmonic):
             return None
         if isinstance(step.problem, CycleCurve):
-            return End(Ending.JUNCTION) if self._harmonic < _DOUBLE * shape_of(step).size else None
-        doubling = nearest_event(one_turn(step, 2, _HALVES_AGREE), {"PD"})
+            return (
+                End(Ending.JUNCTION)
+                if self._harmonic < _DOUBLE * (_SMALL_SEPARATION if clocked else shape.size)
+                else None
+            )
+        doubling = nearest_event(first_half(step) if clocked else one_turn(step, 2, _HALVES_AGREE), {"PD"})
         return End(Ending.JUNCTION, Kind.PD, doubling, None if settled else _CROWDED) if doubling else None
 
     def _standstill(self, problem: Collocation, step: Step) -> End | None:

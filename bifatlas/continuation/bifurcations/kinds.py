@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.equilibria import branch_points, folds, hopf
-from bifatlas.continuation.equilibria.level_sets import Borders, Pinned
+from bifatlas.continuation.equilibria.level_sets import Borders, Circles, Flips, Pinned
 from bifatlas.continuation.equilibria.snic import SaddleNodeLoops
 from bifatlas.continuation.equilibria.steady import Steady
-from bifatlas.continuation.local import normal_forms
-from bifatlas.continuation.orbits import cycle_curves, cycles
+from bifatlas.continuation.local import multipliers, normal_forms
+from bifatlas.continuation.orbits import cycle_curves
 from bifatlas.errors import InputError
 from bifatlas.systems.expressions.checks import brief
 from bifatlas.systems.field import Field
@@ -165,6 +165,7 @@ BIFURCATIONS = {
         "fold",
         folds.fold_test,
         equilibria=folds.Folds,
+        cycles=cycle_curves.FoldsOfCycles,
         normal_form=normal_forms.fold,
         causes=lambda change: _even(change.equilibria),
         counts=True,
@@ -174,6 +175,7 @@ BIFURCATIONS = {
         "branch point",
         branch_points.branch_point_test,
         equilibria=branch_points.BranchPoints.through,
+        cycles=cycle_curves.Invasions,
         causes=_anything,
         counts=True,
         line=Line("dark grey", 1.1, (8, 2)),
@@ -194,24 +196,29 @@ BIFURCATIONS = {
         counts=True,
         line=Line("orange", 1.4),
     ),
-    # Of cycles
+    # Of cycles. A map's fixed points have PD and NS too, and its cycles have LP and BP in place of LPC and BPC.
     Kind.LPC: Bifurcation(
         "fold of cycles",
-        cycles.fold_test,
+        multipliers.fold_test,
         cycles=cycle_curves.FoldsOfCycles,
         causes=lambda change: change.equilibria == 0 and _even(change.cycles),
         line=Line("purple", 1.3, (6, 1.5, 1, 1.5)),
     ),
     Kind.PD: Bifurcation(
-        "period doubling", cycles.doubling_test, cycles=cycle_curves.Doublings, line=Line("green", 1.3, (2.5, 1.2))
+        "period doubling",
+        multipliers.doubling_test,
+        equilibria=Flips,
+        cycles=cycle_curves.Doublings,
+        line=Line("green", 1.3, (2.5, 1.2)),
     ),
     Kind.NS: Bifurcation(
         "Neimark-Sacker",
-        cycles.torus_test,
+        multipliers.torus_test,
+        equilibria=Circles,
         cycles=cycle_curves.Tori,
         line=Line("orange", 1.4, (5, 1.2, 1, 1.2, 1, 1.2)),
     ),
-    Kind.BPC: Bifurcation("branch point of cycles", cycles.fold_test, cycles=cycle_curves.Invasions),
+    Kind.BPC: Bifurcation("branch point of cycles", multipliers.fold_test, cycles=cycle_curves.Invasions),
     # Global
     Kind.HOM: Bifurcation(
         "homoclinic",
@@ -277,6 +284,11 @@ def bifurcation(kind: AnyKind) -> Bifurcation:
     if isinstance(kind, CustomKind):
         return Bifurcation(kind.description, kind.test, line=Line("brown", 1.5, (4, 1, 1, 1)), marker="D")
     return BIFURCATIONS[kind]
+
+
+def named_for(field: Field, kind: Kind) -> Kind:
+    """The name that a bifurcation of cycles has in this field."""
+    return {Kind.LPC: Kind.LP, Kind.BPC: Kind.BP}.get(kind, kind) if field.discrete else kind
 
 
 def in_order(kind: AnyKind) -> tuple[int, str]:

@@ -91,7 +91,7 @@ def _saddle_node(problem: Collocation, shape: OrbitStep, roots: Array, distance:
     """The fold whose ghost the cycle is creeping through, if its parameter is within this distance."""
     field, slowest = problem.field, _slowest(problem, shape)
     near = _BOTTLENECK * np.ptp(from_chart(shape.series[:, 0], problem.signs), axis=0) + NEWTON * shape.units
-    if np.all(np.abs(roots - slowest) < near, axis=1).any():
+    if np.all(np.abs(field.apart(roots, slowest)) < near, axis=1).any():
         return None
     z = np.append(np.where(field.invariant & (np.abs(slowest) < ORBITS * shape.units), 0, slowest), shape.p)
     fold = Folds(field, z).start()
@@ -115,5 +115,5 @@ def _transcritical(problem: Collocation, shape: OrbitStep, p: Array) -> Step | N
 def _slowest(problem: Collocation, shape: OrbitStep) -> Array:
     """The state at which an orbit lingers most."""
     points = from_chart(shape.series[:, 0], problem.signs)
-    moves = np.abs(np.roll(points, -1, 0) - np.roll(points, 1, 0)) / shape.units
+    moves = np.abs(problem.field.apart(np.roll(points, -1, 0), np.roll(points, 1, 0))) / shape.units
     return np.asarray(points[np.argmax(shape.durations / moves.max(axis=1))])

@@ -1,7 +1,7 @@
 """The way in: from a solution to the first step of a family that passes through it, or is born there."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bifatlas.continuation.equilibria.branches import Equilibria, branches_throu
 from bifatlas.continuation.equilibria.hopf import Hopf, hopf_from_bogdanov_takens
 from bifatlas.continuation.equilibria.level_sets import Zeros
 from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.orbit import orbit_through
 from bifatlas.continuation.orbits import switching
 from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.continuation.orbits.cycle_curves import CycleZeros
@@ -43,7 +44,7 @@ def resume(field: Field, kind: AnyKind | None, solution: Solution) -> Step | Non
 def _problem(field: Field, kind: AnyKind | None, solution: Solution) -> FieldProblem:
     p = field.free_values(solution.parameters)
     if isinstance(solution, Connection):
-        ends = [solution.source] if solution.homoclinic else [solution.source, solution.target]
+        ends = solution.source, solution.target
         return Connections.through(field, solution.orbit, p, np.array([field.restrict(end.state) for end in ends]))
     if isinstance(kind, CustomKind):
         return _zeros(field, kind, solution)
@@ -76,9 +77,13 @@ def branch_starts(field: Field, point: Point) -> list[Start]:
         return [Start(switching.cycles_from_hopf(field, unknowns(field, solution), omega), point)]
     if isinstance(solution, Equilibrium) and kind == Kind.BP:
         return [Start(first) for first in branches_through(field, unknowns(field, solution))]
-    if isinstance(solution, Cycle) and kind in (Kind.PD, Kind.BPC):
-        p, doubling = field.free_values(solution.parameters), kind == Kind.PD
-        return [Start(step, point) for step in switching.cycles_from_branch_point(field, solution.orbit, p, doubling)]
+    if kind in (Kind.PD, Kind.BP, Kind.BPC):
+        p = field.free_values(solution.parameters)
+        if isinstance(solution, Equilibrium):  # a fixed point is a cycle of one iterate
+            orbit = orbit_through(field.lifting(p), np.tile(solution._x, (2, 1)))
+        else:
+            orbit = cast(Cycle, solution).orbit
+        return [Start(step, point) for step in switching.cycles_from_branch_point(field, orbit, p, kind == Kind.PD)]
     first = resume(field, None, solution)
     return [Start(first and first.marked(event=kind if bifurcation(kind).test else None))]
 

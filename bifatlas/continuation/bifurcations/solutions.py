@@ -3,24 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from bifatlas.arrays import Array
+from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.bifurcations.kinds import CustomKind, Kind, bifurcation
 from bifatlas.continuation.deferred import Deferred
 from bifatlas.continuation.doubts import listing
 from bifatlas.continuation.flow.multiplicity import multiplicity
-from bifatlas.continuation.functions import function_of
-from bifatlas.continuation.local import centre, normal_forms
+from bifatlas.continuation.functions import evolution_of
+from bifatlas.continuation.local import centre, map_forms, normal_forms
 from bifatlas.continuation.local.index import poincare_index
-from bifatlas.continuation.orbit import LOG_UNIT, Orbit
+from bifatlas.continuation.local.multipliers import exponentials
+from bifatlas.continuation.orbit import LOG_UNIT, Orbit, change_along, from_orbit
 from bifatlas.continuation.orbits.floquet import EXACT, divergence, set_multipliers
 from bifatlas.errors import InputError
+from bifatlas.systems.angles import wrapped
 from bifatlas.systems.field import Field, Local
 from bifatlas.systems.model import Model
+from bifatlas.systems.periodic import evaluated
 
+_ON_THE_CIRCLE = 1e-7  # how well a multiplier is known at a double root
 _HYPERBOLIC = 1e-3  # real parts this large are far from any doubt, which saves compiling second derivatives
 
 
@@ -41,7 +45,10 @@ class Solution(Deferred):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium(Solution):
-    """A steady state, with the eigenvalues of its Jacobian by falling real part (conserved totals add none)."""
+    """A steady state, with the eigenvalues of its Jacobian by falling real part (conserved totals add none).
+
+    For a map it is a fixed point, and they are its multipliers, by falling size.
+    """
 
     state: Mapping[str, float]
     eigenvalues: Array
@@ -49,7 +56,7 @@ class Equilibrium(Solution):
     @cached_property
     def stability(self) -> str:
         """One of "stable", "unstable", "saddle" and "non-hyperbolic"."""
-        real = self.eigenvalues.real
+        real = self._growths
         if not np.isfinite(real).all() or self._neutral.any():
             return "non-hyperbolic"
         return "stable" if real[0] < 0 else "unstable" if real[-1] > 0 else "saddle"
@@ -57,6 +64,10 @@ class Equilibrium(Solution):
     @cached_property
     def type(self) -> str:
         """The finer type in words, such as "stable focus", "attracting saddle-node", "cusp" or "degenerate"."""
+        if self.model.discrete:
+            turning = self.stability in ("stable", "unstable") and len(self.eigenvalues) > 1
+            slowest = self.eigenvalues[np.abs(self._growths).argmin()]
+            return self.stability + (" focus" if slowest.imag else " node") * turning
         return centre.classify(*self._local, self._scale)
 
     @property
@@ -67,10 +78,15 @@ class Equilibrium(Solution):
     @property
     def lyapunov_coefficients(self) -> tuple[float, float]:
         """The first and second Lyapunov coefficients of a Hopf point."""
-        omega = self.eigenvalues.imag[self._neutral].max(initial=0.0)
+        omega = 0 if self.model.discrete else self.eigenvalues.imag[self._neutral].max(initial=0.0)
         if omega == 0:
             raise InputError(f"Lyapunov coefficients belong to a Hopf point, and this is a {self.type}.")
         return normal_forms.first_lyapunov(*self._local, omega), normal_forms.second_lyapunov(*self._local, omega)
+
+    @property
+    def _growths(self) -> Array:
+        """The rate at which each mode grows."""
+        return np.log(np.abs(self.eigenvalues) + TINY) if self.model.discrete else self.eigenvalues.real
 
     @cached_property
     def _x(self) -> Array:
@@ -86,6 +102,8 @@ class Equilibrium(Solution):
 
     @cached_property
     def _neutral(self) -> Array:
+        if self.model.discrete:  # multipliers have no units, so they need no scale
+            return np.asarray(np.abs(self._growths) < _ON_THE_CIRCLE)
         sizes = np.abs(self.eigenvalues)
         if np.all(np.abs(self.eigenvalues.real) > _HYPERBOLIC * sizes.max()) and sizes.max() > _HYPERBOLIC:
             return np.zeros(len(sizes), bool)
@@ -104,8 +122,34 @@ class Cycle(Solution):
 
     @property
     def period(self) -> float:
-        """The time of one turn."""
-        return self.orbit.duration
+        """The time of one turn. A map's is a whole number."""
+        return self.order if self.model.discrete else self.orbit.duration
+
+    @cached_property
+    def order(self) -> int:
+        """How many iterates of a map, or periods of a forcing, one turn takes; 0 in an autonomous flow."""
+        if self.model._time is None:
+            return len(self.orbit.durations) * self.model.discrete
+        return round(self.orbit.duration / evaluated(self.model._period_at(self.parameters), self.parameters))
+
+    @property
+    def iterates(self) -> Mapping[str, Array]:
+        """The points of a map's cycle, or a forced cycle's states at the start of each period of the forcing."""
+        if not self.order:
+            raise InputError("Only the cycles of maps and forced models have iterates. Call `orbit` with any times.")
+        return dict(zip(self.model.variables, self._section.T))
+
+    @cached_property
+    def _section(self) -> Array:
+        """`iterates`, a row each."""
+        states = np.column_stack([*self.orbit(np.arange(self.order) * self.orbit.duration / self.order).values()])
+        return wrapped(states, *self.model._cuts_and_turns())
+
+    @cached_property
+    def winding(self) -> Mapping[str, int]:
+        """How many times the cycle goes round the circle of each angle, forwards or backwards."""
+        changes, turns = change_along(self.orbit.series), self.model._cuts_and_turns()[1]
+        return {name: round(change / turn) for name, change, turn in zip(self.model.variables, changes, turns) if turn}
 
     @property
     def stable(self) -> bool:
@@ -116,23 +160,19 @@ class Cycle(Solution):
     def log_multipliers(self) -> Array:
         """The complex logarithms of `multipliers`, which stay right where these overflow or underflow."""
         system, orbit = self._field, self.orbit
-        chart = system.chart(orbit.signs[system.kept])
-        units = np.where(orbit.signs[system.kept], LOG_UNIT, system.around(orbit._extremes[:, system.kept]))
-        series = np.ascontiguousarray(orbit.series[:, :, system.kept])
-        function, logs = function_of(chart, system.inputs(series[0, 0])), np.zeros(system.n, complex)
-        if system.n == 2:
-            logs[1] = divergence(function, series, orbit.durations)
+        signs, series, durations = from_orbit(system, orbit)
+        units = np.where(signs, LOG_UNIT, system.around(orbit._extremes[:, system.kept]))
+        function, logs = evolution_of(system, system.chart(signs), series[0, 0]), np.zeros(system.n, complex)
+        if system.planar:
+            logs[1:] = divergence(function, series, durations)
         else:
-            set_multipliers(function, series, orbit.durations, units, EXACT, logs[1:])
+            set_multipliers(function, series, durations, units, EXACT, logs[not system.clocked :])
         return logs
 
     @property
     def multipliers(self) -> Array:
-        """The Floquet multipliers: first the trivial one, 1, and then the others by falling size."""
-        logs = self.log_multipliers
-        with np.errstate(over="ignore", invalid="ignore"):
-            real = np.exp(logs.real) * np.cos(logs.imag)
-            return np.where(logs.imag % np.pi == 0, real, np.exp(logs))
+        """The Floquet multipliers, by falling size. In an autonomous flow the trivial one, 1, comes before them."""
+        return exponentials(self.log_multipliers)
 
     @property
     def multiplicity(self) -> int | None:
@@ -179,9 +219,23 @@ class Point:
 
     @cached_property
     def coefficients(self) -> Mapping[str, float]:
-        """The normal-form coefficients of a bifurcation of equilibria, such as "omega" and "l1" at a Hopf point."""
+        """The normal-form coefficients of a bifurcation of equilibria or of a map, such as "l1" at a Hopf point."""
+        if (solution := self.solution).model.discrete:
+            states = (
+                solution._section[:, solution._field.kept]
+                if isinstance(solution, Cycle)
+                else [cast(Equilibrium, solution)._x]
+            )
+            return map_forms.coefficients(self.kind, [*map(solution._field.local, states)])
         normal_form = bifurcation(self.kind).normal_form
         return normal_form(*self.solution._local) if normal_form and isinstance(self.solution, Equilibrium) else {}
+
+    @property
+    def criticality(self) -> str:
+        """At a Hopf point, or a map's PD or NS point, "supercritical" or "subcritical"; otherwise, or if neither, ""."""
+        name, sign = {"H": ("l1", -1), "NS": ("l1", -1), "PD": ("c", 1)}.get(self.kind, ("", 0))
+        value = sign * self.coefficients.get(name, 0.0)
+        return "supercritical" if value > 0 else "subcritical" if value < 0 else ""
 
     def __repr__(self) -> str:
         return f"Point({self.name or self.kind}: {listing({name: self.parameters[name] for name in self.varied})})"

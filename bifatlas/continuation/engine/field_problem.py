@@ -31,6 +31,7 @@ class FieldProblem(EngineProblem):
     ruler: Matrix  # of z = [x, p], for `scale_at`
     window: Matrix  # each free parameter's ends
     horizons: Matrix  # the reciprocal of the size at which each state ends the family: at INFINITY, and in WAVES
+    turns: Vector  # as in `Field`
     scale: Vector  # what counts as a large change in each coordinate of a step's `place`
 
     field: Field
@@ -40,7 +41,7 @@ class FieldProblem(EngineProblem):
     def __init__(self, field: Field, tests: Iterable[str], limits: Iterable[str], **fields: Any) -> None:
         self.field = field
         window = np.reshape([*field.window.values()], (-1, 2))
-        own = {"n": field.n, "free": len(field.free), "ruler": field.z_ruler, "window": window}
+        own = {"n": field.n, "free": len(field.free), "ruler": field.z_ruler, "window": window, "turns": field.turns}
         super().__init__(tests, [*LIMITS, *limits], horizons=field.horizons, **own, **fields)
 
     def blank(self, u: Array, places: int, **fields: Any) -> bytearray:
@@ -80,6 +81,13 @@ def set_window(problem: FieldProblem, step: Step, first: int) -> None:
         p = step.u[first + k]
         margin = min(min(p - window[k, 0], window[k, 1] - p) / scale_at(problem.ruler, problem.n + k, p), margin)
     margins[WINDOW], margins[BOUNDS], margins[INFINITY], margins[WAVES] = margin, 1.0 + SLACK, 1.0, 1.0
+
+
+@inner
+def placed_at(problem: FieldProblem, i: int, value: float) -> float:
+    """A state's coordinate in a step's `place`. An angle's is a sine, at a phase that no symmetry favours."""
+    turn = problem.turns[i]
+    return float(np.sin(2 * np.pi * value / turn + 1) / 4 if turn else value / problem.scale[i])
 
 
 @inner

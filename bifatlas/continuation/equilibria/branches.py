@@ -15,11 +15,13 @@ from bifatlas.continuation.equilibria.hopf import hopf_test
 from bifatlas.continuation.equilibria.level_sets import Pinned
 from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.local.multipliers import doubling_test, has_pair, torus_test
 from bifatlas.continuation.native.kernels import routine
 from bifatlas.errors import SolverError
 from bifatlas.systems.field import Field
 
 _SHARE_APART, _LEAST_APART = 1e-3, 2e-4  # of a step, and at all: a turn this near a branch point is at it
+_ON_THE_CIRCLE = 1e-6  # the logarithm of the size that a located pair of multipliers may keep
 _FIRST_STEP = 2e-3  # from a branch point: far enough for the corrector to be regular
 
 
@@ -31,7 +33,11 @@ class _Branch(Steady):
 def _observe(problem: _Branch, step: Step) -> Step:
     steady.observe(problem, step)
     values, factors, unstable = step.values, problem.factors, 0
-    values[0], values[1], values[2] = fold_test(step), branch_points.branch_point_test(problem, step), hopf_test(step)
+    values[0], values[1] = fold_test(step), branch_points.branch_point_test(problem, step)
+    if problem.discrete:
+        values[2], values[3 + len(factors)] = torus_test(step.spectrum), doubling_test(step.spectrum)
+    else:
+        values[2] = hopf_test(step)
     for k in range(len(factors)):  # whichever of x and g is not already zero
         values[3 + k] = step.u[factors[k]]
         for i in problem.held:
@@ -50,12 +56,15 @@ class Equilibria(_Branch):
 
     def __init__(self, field: Field, z: Array, face: Array | None = None) -> None:
         factors = field.powers.nonzero()[0]
-        self.crossings = {"LP": 1, "BP": 1, "H": 2} | {f"BP {i}": 1 for i in factors.tolist()}
-        super().__init__(field, z, face, tests=self.crossings, factors=factors, matches=field.n > 2)
+        pair, flip = ({"NS": 2}, {"PD": 1}) if field.discrete else ({"H": 2}, {})
+        self.crossings = {"LP": 1, "BP": 1} | pair | {f"BP {i}": 1 for i in factors.tolist()} | flip
+        super().__init__(
+            field, z, face, tests=self.crossings, factors=factors, matches=field.n > 2 and not field.discrete
+        )
 
     def events(self, before: Step, after: Step) -> Iterable[str]:
         names = list(super().events(before, after))
-        if names == ["H"] and not self.crossed(before, after):
+        if names in (["H"], ["NS"]) and not self.crossed(before, after):
             return []  # only a neutral saddle
         # The side branch of a pitchfork turns back at the branch point itself, and that is no fold.
         if "LP" in names and (crossed := [name for name in names if name.partition(" ")[0] == "BP"]):
@@ -68,6 +77,8 @@ class Equilibria(_Branch):
     def confirms(self, name: str, step: Step) -> bool:
         if name == "BP" and not branch_points.is_crossing(step):
             raise SolverError("Two branches pass close by, and the step has leapt from one to the other.")
+        if name == "NS":
+            return has_pair(step.spectrum, _ON_THE_CIRCLE)
         return name != "H" or spectrum.frequency(step.spectrum) > 0
 
     def crossed(self, before: Step, after: Step) -> int:

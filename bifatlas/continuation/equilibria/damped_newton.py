@@ -50,7 +50,7 @@ def newton(f: Function, points: Matrix, faces: Table, box: Matrix, ruler: Matrix
                     step[k] /= 2
                     z[k] -= step[k]
                 continue
-            _least_step(jacobian, system, factors, pivots, side, step)
+            least_step(jacobian, system, factors, pivots, side, step)
             length, relative = _lengths(step, z, units)
             if not length < np.inf:
                 outcomes[start] = SINGULAR if residual < _NEGLIGIBLE_RESIDUAL else FAILED
@@ -100,7 +100,7 @@ def _equilibrate(table: Array, face: Array, units: Array, jacobian: Array, side:
 
 
 @inner
-def _least_step(jacobian: Array, system: Array, factors: Array, pivots: Array, side: Array, step: Array) -> None:
+def least_step(jacobian: Array, system: Array, factors: Array, pivots: Array, side: Array, step: Array) -> None:
     """Solve for the step -J⁺F. This leaves the LU factors of J in `system`, or of JJᵀ if J is not square."""
     n, size = jacobian.shape
     for i in range(n):

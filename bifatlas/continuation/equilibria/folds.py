@@ -47,7 +47,7 @@ class Folds(RankDeficient):
     def observe(self, step: SingularStep) -> Any:
         step = super().observe(step)
         tests = {"CP": cusp_test(step)}
-        if len(values := self._within_face(step)) > 1:
+        if not self.discrete and len(values := self._within_face(step)) > 1:
             tests |= {"BT": double_zero_test(values), "ZH": spectrum.pair_test(values[1:])}
         return step.noted(tests)
 

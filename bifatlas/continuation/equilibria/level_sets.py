@@ -1,9 +1,11 @@
 """Curves of equilibria on which one more function vanishes: f(z) = 0 and c(z) = 0.
 
-c is a state, at an axis, the bounds or infinity; a switch of the field, at a border collision; or a user's own.
+c is a state, at an axis, the bounds or infinity; a switch of the field, at a border collision; a test on a map's
+multipliers; or a user's own.
 """
 
 from collections.abc import Callable
+from math import pi
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +13,10 @@ import numpy as np
 from bifatlas.arrays import Array
 from bifatlas.continuation.engine.corrector import pose
 from bifatlas.continuation.engine.field_problem import within_domain
-from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.equilibria.steady import SteadyCurve, face_of
+from bifatlas.continuation.local.multipliers import crossing, off_resonance, torus_test
 from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE
 from bifatlas.systems.field import Field
 
@@ -113,3 +116,21 @@ class Zeros(LevelSet):
             # The mean of the two; or at the edge of the function's domain, the one that exists.
             gradient[i] = (np.fmin(forwards, backwards) + np.fmax(forwards, backwards)) / (2 * shift[i])
         return value, gradient
+
+
+class Flips(Zeros):
+    """A map's fixed point has the multiplier -1."""
+
+    def __init__(self, field: Field, z: Array) -> None:
+        super().__init__(field, z, lambda step: crossing(step.spectrum, pi))
+
+
+class Circles(Zeros):
+    """A pair of a fixed point's multipliers lies on the unit circle. The curve ends where they meet on the real axis."""
+
+    def __init__(self, field: Field, z: Array) -> None:
+        super().__init__(field, z, lambda step: torus_test(step.spectrum))
+
+    def observe(self, step: Step) -> Any:
+        step = super().observe(step)
+        return step.noted(limits={Ending.JUNCTION: off_resonance(step.spectrum)})

@@ -14,6 +14,7 @@ from bifatlas.continuation.functions import evaluate, scale_at
 from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.tolerances import ROUND_OFF, SLACK
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 _RESTARTS, _RESTART_EFFORT = 3, 0.2  # rounds of starts near the known roots, and the least effort that gets them
@@ -34,11 +35,23 @@ def find_roots(field: Field, effort: float = 1.0, guesses: Array | None = None) 
     if guesses is not None and len(guesses):
         points, faces = np.concatenate((guesses, points)), np.concatenate((field.invariant & (guesses == 0), faces))
     roots, singular = _search(equations_of(field), points, faces, _RESTARTS * (effort >= _RESTART_EFFORT))
+    if field.angles:
+        kept = once_each(field, roots)
+        roots, singular = field.wrapped(roots[kept]), singular[kept]
     if 0 < (continuum := np.count_nonzero(singular)) <= _MOST_SINGULAR:
         singular[singular != 0] = [not is_isolated(field, x) for x in roots[singular != 0]]
         continuum = np.count_nonzero(singular)
     roots = roots[singular == 0] if continuum else roots
     return roots[np.lexsort((roots / field.ruler[1]).round(_SORT_DIGITS).T[::-1])], bool(continuum)
+
+
+def once_each(field: Field, roots: Array) -> Array:
+    """Which roots are not an earlier one again, whole turns further round."""
+    changes = roots[:, None] - roots
+    again = (
+        np.abs(field.apart(changes, 0 * changes) / field.scale(roots)).max(axis=2, initial=0) < _SAME_SINGULAR
+    ) & whole_turns(changes, field.turns).any(axis=2)
+    return np.asarray(~np.tril(again).any(axis=1))
 
 
 def find_points(field: Field, effort: float = 1.0) -> Array:

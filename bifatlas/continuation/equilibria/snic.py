@@ -33,8 +33,8 @@ class SaddleNodeLoops(Folds):
         left, _, right = np.linalg.svd(local.jacobian * scale / scale[:, None])
         v, w = right[-1] * scale, left[:, -1] / scale
         a = w @ local.forms(2)(v, v) / (2 * w @ v)  # on the centre manifold, s' = a·s²
-        sense = -np.sign(local.jacobian.trace())  # an unstable loop is followed backwards
+        sense = -np.sign(local.jacobian.trace()) if n > 1 else 1  # an unstable loop is followed backwards
         start = u[:n] + np.sign(a) * sense * _OFFSET * np.where(self.face, 0, v)
         flow = Flow(self.field.piece(None).at(u[self.where]), start)
         end = flow.run(flow.chart(start), sense * _LONGER / (abs(a) * _OFFSET + TINY), _MOST_STEPS).end
-        return bool(np.abs((flow.state(end) - u[:n]) / scale).max() < _OFFSET / 10)
+        return bool(np.abs(self.field.apart(flow.state(end), u[:n]) / scale).max() < _OFFSET / 10)

@@ -17,6 +17,7 @@ from bifatlas.continuation.engine.field_problem import (
     FieldProblem,
     note_margin,
     note_size,
+    placed_at,
     set_turns,
     set_window,
 )
@@ -24,6 +25,7 @@ from bifatlas.continuation.engine.protocol import Ending, Step, method, normalis
 from bifatlas.continuation.engine.stepper import corrected
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.functions import Function, evaluate, function_of, margin_within, scale_at, set_inputs
+from bifatlas.continuation.local.multipliers import from_increments
 from bifatlas.continuation.local.spectrum import set_eigenvalues
 from bifatlas.continuation.native.kernels import routine
 from bifatlas.continuation.tolerances import SLACK
@@ -55,6 +57,7 @@ class Face(FieldProblem):
 
     deflated: Function  # g
     plain: Function  # f, which decides stability
+    discrete: bool  # if so, the spectrum holds the logarithms of the map's multipliers
     held: Indices  # the variables that are zero
     # All the model's states are offset + lift·x; or with no conserved totals, just x.
     lift: Matrix
@@ -89,8 +92,10 @@ def observe(problem: Face, step: Step) -> Step:
     set_inputs(problem.plain, u, n + problem.free)
     evaluate(problem.plain)
     set_eigenvalues(problem.plain.table, 1, step.spectrum)
+    if problem.discrete:
+        from_increments(step.spectrum)
     for i in range(len(u)):
-        place[i] = u[i] / scale[i]
+        place[i] = placed_at(problem, i, u[i]) if i < n else u[i] / scale[i]
     set_window(problem, step, n)
     set_turns(problem, step, n)
     for i in range(n):
@@ -136,7 +141,12 @@ class Steady(Face):
             box[:, field.kept[i]] = -np.inf, np.inf
         self._bounds, moving = box, field.totals.moving
         fields |= {"deflated": function_of(field.deflated, inputs), "plain": function_of(field.plain, inputs)}
-        fields |= {"held": held, "box": box[:, :0] if moving else box, "all_ruler": field.all_ruler}
+        fields |= {
+            "held": held,
+            "box": box[:, :0] if moving else box,
+            "all_ruler": field.all_ruler,
+            "discrete": field.discrete,
+        }
         fields |= {"lift": field.matrix, "offset": field.offset} if n < box.shape[1] else {}
         scale = np.concatenate((field.units(u), np.ones(len(u) - size)))
         super().__init__(field, tests, limits, system=np.zeros((len(u), len(u) + 1)), scale=scale, **fields)

@@ -8,7 +8,7 @@ from bifatlas.arrays import TINY, Array, Indices, Vector
 from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.flow import radau
-from bifatlas.continuation.functions import function_of, scale_at
+from bifatlas.continuation.functions import evolution_of, scale_at
 from bifatlas.continuation.native.kernels import kernel
 from bifatlas.continuation.orbit import Orbit, from_chart, to_chart, to_orbit
 from bifatlas.continuation.tolerances import SLACK
@@ -18,7 +18,7 @@ FOREVER = 1e30  # a time that no orbit reaches
 _TOLERANCE = 3e-4  # of `stages.error_estimate`. A step's end has the method's full order, and is far more accurate.
 _MARGIN = 1e-7  # of a scale: the bounds are widened by this, so that an orbit may run along them
 _STEPS = 300  # of a stretch
-_NO_RAY = np.zeros(0)
+_NO_RAY, NO_TANGENTS = np.zeros(0), np.zeros((0, 0))
 
 
 class Stretch(NamedTuple):
@@ -49,8 +49,9 @@ class Flow(radau.Settings):
 
     def __init__(self, field: Field, x: Array, *, tolerance: float = _TOLERANCE, bounded: bool = True) -> None:
         self.field, signs = field, field.signs(x)
-        f = function_of(field.chart(signs), field.inputs(x))
-        super().__init__(f=f, signs=signs, box=field.finite, least=x, ruler=field.ruler, tolerance=tolerance)
+        f = evolution_of(field, field.images if field.discrete else field.chart(signs), x)
+        box = np.where(field.turns, field.box[:, field.kept], field.finite) if field.angles else field.finite
+        super().__init__(f=f, signs=signs, box=box, least=x, ruler=field.ruler, turns=field.turns, tolerance=tolerance)
         _confine(self, x, field.invariant.astype(int), field.amounts.astype(int), _MARGIN if bounded else np.inf)
 
     def chart(self, x: Array) -> Array:
@@ -60,15 +61,15 @@ class Flow(radau.Settings):
         return from_chart(point, self.signs)
 
     def run(self, start: Array, horizon: float = FOREVER, steps: int = _STEPS, ray: Array = _NO_RAY) -> Stretch:
-        """Follow the orbit from a point of the chart, backwards if the horizon is negative."""
+        """Follow the orbit from a point of the chart, backwards if the horizon is negative. A clock runs on."""
         point, series, durations = np.array(start, float), np.empty((steps, DEGREE + 1, len(start))), np.empty(steps)
-        count, outcome = radau.integrate(self, point, horizon, steps, ray, series, durations)
+        count, outcome = radau.integrate(self, point, horizon, steps, ray, series, durations, NO_TANGENTS)
         work.spend(work.of_intervals(count, len(point)))
         return Stretch(series[:count], durations[:count], point, outcome)
 
-    def orbit(self, stretches: list[Stretch]) -> Orbit:
+    def orbit(self, stretches: list[Stretch], sense: int = 1) -> Orbit:
         series, durations = (np.concatenate(parts) for parts in list(zip(*stretches))[:2])
         if not len(durations):  # it could not move at all
             series, durations = np.zeros((1, DEGREE + 1, self.field.n)), np.full(1, TINY)
             series[0, 0] = stretches[0].end
-        return to_orbit(self.field, self.signs.copy(), series, durations)
+        return to_orbit(self.field, self.signs.copy(), series, durations, sense=sense)

@@ -9,8 +9,9 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.flow.section import Section
-from bifatlas.continuation.orbit import Orbit, from_chart, to_chart
+from bifatlas.continuation.orbit import Orbit, change_along, from_chart, to_chart
 from bifatlas.errors import InputError
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 _HYPERBOLIC = 0.05  # a growth so far from zero leaves no doubt
@@ -28,8 +29,12 @@ def multiplicity(field: Field, orbit: Orbit, growth: float) -> int | None:
     """1, 2 or 3; None if the order is higher or cannot be told. Zeros that the errors blur together count as one."""
     if field.n != 2:
         raise InputError(f"Multiplicity belongs to a cycle in the plane, and this model has {field.n} states.")
+    if field.clocked:
+        raise InputError("Multiplicity belongs to a cycle of an autonomous flow, and this model is a map or is forced.")
     if abs(growth) > _HYPERBOLIC:
         return 1
+    if whole_turns(change_along(orbit.series), field.all_turns).any():
+        return None  # a rotation surrounds nothing, so it has no ray
     section, radius = _section_through(field, orbit)
     for width in radius * _WIDEST / _NARROWINGS:
         moved = np.array([section.image(r) - r for r in (radius + width * _NODES).tolist()])

@@ -11,11 +11,12 @@ from bifatlas.arrays import TINY, Array, Indices, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, RADAU
 from bifatlas.continuation.flow import step_control as control
 from bifatlas.continuation.flow.crossing import count_crossings, project_to_ray
-from bifatlas.continuation.functions import Function, evaluate, scale_at, set_inputs
+from bifatlas.continuation.functions import Function, evaluate, scale_at, set_clock, set_inputs
 from bifatlas.continuation.linear_algebra import eliminate, padded, solve
 from bifatlas.continuation.native.kernels import inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.native.records import Record
+from bifatlas.continuation.orbit import ON_A_BREAK
 from bifatlas.continuation.stages import value_at
 
 FULL, TIME_UP, LEFT, AT_REST, RETURNED, STUCK = range(6)
@@ -38,17 +39,29 @@ class Settings(Record):
     box: Matrix
     least: Vector
     ruler: Matrix
+    turns: Vector
     tolerance: float
+    # A forced flow goes on from period to period, so it keeps the reading of its clock and the length of its next step.
+    clock: float
+    step: float
 
 
 @long_kernel
 def integrate(
-    flow: Settings, x: Vector, horizon: float, most: int, ray: Vector, series: Stack, durations: Vector
+    flow: Settings,
+    x: Vector,
+    horizon: float,
+    most: int,
+    ray: Vector,
+    series: Stack,
+    durations: Vector,
+    tangents: Matrix,
 ) -> tuple[int, int]:
     """Take up to `most` steps from x, which moves along. Return how many, and why no more.
 
     They go into `series` and `durations`, over the oldest if those are too short. Time runs backwards if the horizon
     is negative. Unless the `ray` is empty, the orbit starts on that, and ends once it has wound round back to it.
+    The rows of `tangents` are changes of [x, p], and move along by the variational equation.
     """
     f, signs, box, least, ruler, tolerance = flow.f, flow.signs, flow.box, flow.least, flow.ruler, flow.tolerance
     n, stages, sense = len(x), DEGREE * len(x), np.sign(horizon)
@@ -59,16 +72,21 @@ def integrate(
     count = rejections = winding = turning_points = 0
 
     _move_to(x, f.inputs, ruler, signs, scale)
+    set_clock(f, flow.clock, sense * ON_A_BREAK, 0.0)
     evaluate(f)
-    rate = control.fastest_rate(f.table, scale, signs)
-    h = control.FIRST_STEP / rate
-
+    rate, slopes = control.fastest_rate(f.table, scale, signs), zeros((stages, f.table.shape[1] - 1 - n))
+    h = flow.step if flow.step else control.FIRST_STEP / rate
     while count < most:
         now, last = count % len(series), (count + len(series) - 1) % len(series)
-        h, step, error = min(h, left), series[now], np.inf
+        wanted, h, step, error = (
+            h,
+            control.up_to_break(min(h, left), sense * flow.clock, f.segments),
+            series[now],
+            np.inf,
+        )
         ratio = h / durations[last] if count and rejections < _PREDICTOR_REJECTIONS else np.inf
         _predict(x, ratio, series[last], nodes)
-        if _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol):
+        if _solve_stages(flow, nodes, sense * h, system, factors, pivots, slopes, scale, rtol):
             _interpolate(nodes, step)
             error = control.step_error(step, nodes, scale, signs, least, tolerance)
         factor = control.step_factor(error, rejections)
@@ -88,21 +106,34 @@ def integrate(
             if fraction > 0:  # the crossing is taken again as the end of a step, where the method has its full order
                 h *= fraction
                 _shorten(step, fraction, nodes)
-                _solve_stages(f, nodes, sense * h, system, factors, pivots, box, scale, signs, rtol)
+                _solve_stages(flow, nodes, sense * h, system, factors, pivots, slopes, scale, rtol)
                 durations[now] = max(h - sense * project_to_ray(nodes, f.table, ray, x), TINY)
                 _interpolate(nodes, step)
                 return count, RETURNED
 
+        if len(tangents):
+            _carry(flow, nodes, sense * h, system, factors, pivots, slopes, tangents)
+        factor = min(factor, control.turning_factor(step, flow.turns))
+        if f.segments:
+            factor = max(factor, wanted / h) if factor > 1 else factor  # a step that a break cut short says little
+            flow.clock, flow.step = _whole_if_near(flow.clock + sense * h), h * factor
+            left = left if left > ON_A_BREAK else 0.0
         motion = control.step_motion(nodes, scale, signs)
         _move_to(nodes[DEGREE], x, ruler, signs, scale)
         if _leaves(nodes, box):
             return count, LEFT
         if left <= 0:
             return count, TIME_UP
-        if control.at_rest(x, signs, motion, last_motion, h, elapsed, rate):
+        if not f.segments and control.at_rest(x, signs, motion, last_motion, h, elapsed, rate):
             return count, AT_REST
         h, last_motion = h * factor, motion
     return count, FULL
+
+
+@inner
+def _whole_if_near(reading: float) -> float:
+    whole = np.floor(reading + 0.5)
+    return float(whole) if abs(reading - whole) < ON_A_BREAK else reading
 
 
 @inner
@@ -124,11 +155,14 @@ def _shorten(series: Array, fraction: float, nodes: Array) -> None:
 
 
 @inner
-def _collocate(f: Function, nodes: Array, h: float, residual: Array, system: Array, fresh: bool) -> None:
-    """Write the residual of the equations in `stages`; and if `fresh`, their Jacobian."""
-    n = nodes.shape[1]
+def _collocate(
+    flow: Settings, nodes: Array, h: float, residual: Array, system: Array, slopes: Array, fresh: bool
+) -> None:
+    """Write the residual of the equations in `stages`; and if `fresh`, their Jacobian and their `slopes` in p."""
+    f, n = flow.f, nodes.shape[1]
     for s in range(DEGREE):
         set_inputs(f, nodes[s + 1], n)
+        set_clock(f, flow.clock, h, RADAU.nodes[s + 1])
         evaluate(f)
         table = f.table
         for i in range(n):
@@ -143,18 +177,39 @@ def _collocate(f: Function, nodes: Array, h: float, residual: Array, system: Arr
                     row[t * n + i] = RADAU.derivative[s, t + 1]
                 for j in range(n):
                     row[s * n + j] -= h * table[i, 1 + j]
+                for j in range(slopes.shape[1]):
+                    slopes[s * n + i, j] = h * table[i, 1 + n + j]
+
+
+@routine
+def _carry(
+    flow: Settings, nodes: Matrix, h: float, system: Matrix, factors: Matrix, pivots: Indices, slopes: Matrix,
+    tangents: Matrix,
+) -> None:  # fmt: skip
+    """Move each tangent across a solved step, by the derivative of its equations."""
+    n, side = nodes.shape[1], factors[len(pivots)]
+    _collocate(flow, nodes, h, side, system, slopes, True)
+    eliminate(system, factors, pivots)
+    for m in range(len(tangents)):
+        for row in range(len(pivots)):
+            side[row] = -RADAU.derivative[row // n, 0] * tangents[m, row % n]
+            for k in range(n, tangents.shape[1]):
+                side[row] += slopes[row, k - n] * tangents[m, k]
+        solve(system, factors, pivots, side)
+        for i in range(n):
+            tangents[m, i] = side[len(pivots) - n + i]
 
 
 @routine
 def _solve_stages(
-    f: Function, nodes: Matrix, h: float, system: Matrix, factors: Matrix, pivots: Indices, box: Matrix, scale: Vector,
-    signs: Vector, rtol: float,
+    flow: Settings, nodes: Matrix, h: float, system: Matrix, factors: Matrix, pivots: Indices, slopes: Matrix,
+    scale: Vector, rtol: float,
 ) -> bool:  # fmt: skip
     """Newton's method for the stages of one step, which keeps a factorisation for as long as it converges fast."""
-    n = nodes.shape[1]
+    n, box, signs = nodes.shape[1], flow.box, flow.signs
     update, previous, fresh = factors[DEGREE * n], np.inf, True
     for _ in range(NEWTON_MAXITER):
-        _collocate(f, nodes, h, update, system, fresh)
+        _collocate(flow, nodes, h, update, system, slopes, fresh)
         if fresh:
             eliminate(system, factors, pivots)
         solve(system, factors, pivots, update)

@@ -67,7 +67,9 @@ def _image(returns: _ReturnMap, radius: float, sense: int) -> tuple[float, int]:
     x[0], x[1] = ray[0], ray[1]
     x[axis] += radius
     last = zeros((2, DEGREE + 1, 2)), zeros(2)
-    steps, outcome = radau.integrate(returns.flow, x, sense * FOREVER, _MOST_STEPS, ray, last[0], last[1])
+    steps, outcome = radau.integrate(
+        returns.flow, x, sense * FOREVER, _MOST_STEPS, ray, last[0], last[1], zeros((0, 0))
+    )
     return x[axis] - ray[axis] if outcome == radau.RETURNED and x[axis] > ray[axis] else np.nan, steps
 
 

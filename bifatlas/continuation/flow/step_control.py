@@ -9,12 +9,14 @@ import numpy as np
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.native.kernels import inner
+from bifatlas.continuation.orbit import ON_A_BREAK
 from bifatlas.continuation.stages import error_estimate
 from bifatlas.continuation.tolerances import ROUND_OFF
 
 SAFETY = 0.8  # a step is a little shorter than the error estimate allows, so that few are rejected
 MIN_FACTOR, MAX_FACTOR = 0.25, 4.0  # by which one step's size may differ from the last
 FIRST_STEP = 0.1  # of the fastest time scale at the start
+_MOST_OF_A_TURN = 1 / 3  # of the forcing, or of an angle, in one step
 _MAX_RATE = 1e30  # stands for an infinite slope, such as that of √x at 0
 _FLOOR = 1e-9  # motion below this share of a variable's scale is not resolved
 _OVERSHOT = 8.0  # the error that a step is taken to have if it goes below a `least` value: this halves it
@@ -53,6 +55,25 @@ def step_error(series: Array, nodes: Array, scale: Array, signs: Array, least: A
 def step_factor(error: float, rejections: int) -> float:
     """The next step's size over this one's. It does not grow right after a rejection."""
     return float(min(max(SAFETY * error ** (-1 / (DEGREE - 1)), MIN_FACTOR), 1.0 if rejections else MAX_FACTOR))
+
+
+@inner
+def up_to_break(h: float, reading: float, segments: int) -> float:
+    """A step of about this length that does not pass the clock's next whole number, nor leave a sliver before it."""
+    if not segments:
+        return h
+    gap, h = np.floor(reading) + 1 - reading, min(h, _MOST_OF_A_TURN * segments)
+    return float(gap if gap < h + ON_A_BREAK else gap / 2 if gap < 2 * h else h)
+
+
+@inner
+def turning_factor(series: Array, turns: Array) -> float:
+    """The most by which the next step may grow. An angle that turns evenly has no error, but must not outrun its sines."""
+    factor = np.inf
+    for i in range(len(turns)):
+        moved = 2 * abs(series[1, i])
+        factor = _MOST_OF_A_TURN * turns[i] / moved if 0 < _MOST_OF_A_TURN * turns[i] < factor * moved else factor
+    return factor
 
 
 @inner

@@ -15,6 +15,7 @@ _NO_TIME = 1e-4  # a stretch that is over so much sooner than the first may have
 _SLOW = 0.2  # the growth of a spiral in a quarter of a stretch. A faster one settles soon enough by itself.
 _CLOSED = 1e-3  # of an orbit's extent: the error of a return that is read off its samples
 _FAR_OUT = 30.0  # times the size of the typical solutions
+_FAR_ROUND = 3.0  # the same for an orbit that may spin as it grows, and so needs ever more steps
 _BESIDE = 1e-4  # of a scale. Over this, the slopes of a smooth field hardly change.
 _POLE = 4  # slopes that fall by this factor within that distance are those of a pole
 _GROWING = 1.1  # from one stretch to the next
@@ -37,6 +38,14 @@ def quarters(stretch: Stretch) -> Array:
     return np.asarray((_QUARTERS @ stretch.series).reshape(-1, len(stretch.end)))
 
 
+def in_scale(field: Field, states: Array, like: Array | None = None) -> Array:
+    """States as points between which distances mean something: in the scales of an orbit, and with angles on circles."""
+    units = field.around(states if like is None else like)
+    if field.angles:
+        units = np.concatenate((units[field.turns == 0], np.tile(field.turns[field.turns > 0], 2)))
+    return np.asarray(field.embedded(states) / units)
+
+
 def leaves_through_zero(field: Field, x: Array, sense: int) -> bool:
     """Whether an orbit is stuck because it would take an amount below zero. One that starts far from `initial` may."""
     return bool(np.any(field.amounts & (x < _BESIDE * field.least) & (sense * field.linearise(x)[0] < 0)))
@@ -52,12 +61,12 @@ def escapes(flow: Flow, stretches: list[Stretch]) -> bool:
     if last.outcome != radau.FULL or len(stretches) < _ESCAPE_STRETCHES:
         return False
     before, now = (field.remoteness(flow.state(each.series[:, 0])) for each in stretches[-2:])
-    return now > max(_FAR_OUT, _GROWING * before)
+    return now > max(_FAR_ROUND if field.angles else _FAR_OUT, _GROWING * before)
 
 
-def same_range(first: Stretch, second: Stretch, tolerance: float) -> bool:
-    """Whether an orbit keeps to its range. A slow transient is still shrinking, growing or drifting."""
-    early, late = (np.array([each.series[:, 0].min(axis=0), each.series[:, 0].max(axis=0)]) for each in (first, second))
+def same_range(first: Array, second: Array, tolerance: float) -> bool:
+    """Whether an orbit's points keep to their range. A slow transient is still shrinking, growing or drifting."""
+    early, late = (np.array([each.min(axis=0), each.max(axis=0)]) for each in (first, second))
     return bool(np.all(np.abs(late - early) <= tolerance * (early[1] - early[0]) + _NOISE * np.abs(early).max()))
 
 
@@ -131,5 +140,5 @@ def close_returns(points: Array) -> Iterator[float]:
 def is_periodic(flow: Flow, stretch: Stretch) -> bool:
     """Whether an orbit closes up, and did so one turn earlier too."""
     points = flow.state((_FINELY @ stretch.series).reshape(-1, len(stretch.end)))
-    closed = [distance < _CLOSED for _, distance in _returns(points / flow.field.around(points))]
+    closed = [distance < _CLOSED for _, distance in _returns(in_scale(flow.field, points))]
     return any(once and twice for once, twice in zip(closed, closed[1::2]))

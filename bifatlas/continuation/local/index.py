@@ -29,6 +29,8 @@ def poincare_index(model: Model, state: Mapping[str, float]) -> int:
     """
     if len(model.variables) != 2:
         raise InputError(f"The Poincaré index needs a model with two states, and this one has {len(model.variables)}.")
+    if model.discrete:
+        raise InputError("The Poincaré index belongs to a flow, and this model is a map.")
     residual = abs(model.rhs(state))
     centre, constants = np.array([state[name] for name in model.variables], float), [*model.parameters.values()]
     rates = tuple(map(regularised, model.expressions))

@@ -28,6 +28,8 @@ def planar_polynomials(model: Model) -> Array:
     """The two rates of a planar polynomial model of degree d, in an array of shape (2, d + 1, d + 1)."""
     if len(model.variables) != 2:
         raise InputError(f"The Poincaré disc needs a model with two states, and this one has {len(model.variables)}.")
+    if model.discrete or model.period:
+        raise InputError("The Poincaré disc needs an autonomous flow, and this model is a map or is forced.")
     x, y = map(se.Symbol, model.variables)
     values = {se.Symbol(name): exact(value) for name, value in model.parameters.items()}
     table = np.full((2, MAX_DEGREE + 1, MAX_DEGREE + 1), Fraction(0))

@@ -15,19 +15,21 @@ from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.engine.protocol import Ending, Step, method
 from bifatlas.continuation.engine.stepper import corrected, fully_adapted
-from bifatlas.continuation.functions import function_of
+from bifatlas.continuation.functions import evolution_of
 from bifatlas.continuation.native.kernels import long_kernel, routine
 from bifatlas.continuation.native.lowering import zeros
-from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_chart, to_chart, to_orbit
+from bifatlas.continuation.orbit import LOG_UNIT, Orbit, change_along, from_chart, to_chart, to_orbit
 from bifatlas.continuation.orbits import condensation, meshes, shapes
 from bifatlas.continuation.orbits.shapes import OrbitProblem, OrbitStep
 from bifatlas.continuation.tolerances import NEWTON, ORBITS, SLACK
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 TOLERANCE = 4e-4  # on `error_estimate`. Collocation is superconvergent: parameters come out right to about 1e-7.
 MOST_ITERATIONS = 10
 _USUAL_ITERATIONS = 3  # for which a correction is charged
 _HUG = 2 * ORBITS  # an orbit may hug a face that it cannot cross, and that must not look like the end of its family
+_CLOCKED_FLOOR = 1e-3  # of a scale: less motion is not resolved. Without forcing, a forced cycle does not move at all.
 _ALREADY_SOLVED = 1e-7  # a guess that the corrector moves by less than this needs no second correction
 # Errors, in multiples of the tolerance.
 _FINER = 10  # times less, where a solution is read as a result
@@ -44,6 +46,13 @@ def sampled(series: Array, durations: Array, cuts: Array | None = None) -> Array
     """An orbit's unknowns, a row for each mesh point, by default on its own mesh."""
     cuts = np.arange(len(durations) + 1.0) if cuts is None else cuts
     return meshes.resample(*map(np.ascontiguousarray, (series, durations, cuts)))
+
+
+def twice(field: Field, series: Array, durations: Array) -> tuple[Array, Array]:
+    """A cycle gone round twice. The second turn starts where the first ends, which may be whole turns further on."""
+    later = series.copy()
+    later[:, 0] += whole_turns(change_along(series), field.turns)
+    return np.concatenate((series, later)), np.tile(durations, 2)
 
 
 def nodes_of(rows: Array, n: int) -> Array:
@@ -107,12 +116,13 @@ class Collocation(OrbitProblem):
         units, conserving = field.around(from_chart(rows[:, :n], signs)), n < len(field.box[0])
         lower = np.where(field.reflected[field.kept], -np.inf, field.lower)
         faces = [lower, field.upper, np.multiply(_HUG, field.barriers)]
-        fields |= {"f": function_of(field.chart(signs), field.inputs(0 * units)), "signs": signs, "extras": len(extras)}
+        fields |= {"f": evolution_of(field, field.chart(signs), 0 * units), "signs": signs, "extras": len(extras)}
+        fields = {"winding": np.zeros(n)} | fields
         fields |= {"faces": faces, "chart_units": np.where(signs, LOG_UNIT, units)}
         super().__init__(field, tests, limits, scale=np.append(units, field.span(extras[:free])), **fields)
         if conserving:
             self.watch(Collocation._all_bounds)
-        guess = self.on_mesh(rows, extras, units=units)
+        guess = self.on_mesh(rows, extras, units=units, floor=_CLOCKED_FLOOR if field.clocked else NEWTON)
         shapes.expand(self, guess)  # again, now that the units are known
         shapes.fit(self, guess)
         guess.accepted, self._guess = np.inf, guess.words
@@ -149,8 +159,11 @@ class Collocation(OrbitProblem):
         return step
 
     def orbit(self, step: OrbitStep) -> Orbit:
-        arrays = self.signs.copy(), step.series.copy(), step.durations.copy()  # a view would keep the whole step alive
-        return to_orbit(self.field.lifting(step.p), *arrays, self.periodic)
+        series = step.series.copy()  # a view would keep the whole step alive
+        if self.field.angles:
+            anchor = np.where(self.winding, step.u[: self.n], step.mean)
+            series[:, 0] += self.field.wrapped(anchor) - anchor
+        return to_orbit(self.field.lifting(step.p), self.signs.copy(), series, step.durations.copy(), self.periodic)
 
     def margins(self, step: OrbitStep) -> Array:
         """How far the orbit stays inside each face of the bounds, in the order of `Field.margins`."""

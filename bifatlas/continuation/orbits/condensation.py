@@ -11,6 +11,9 @@ points in turn, within a small front of rows, until only the last point and the 
 Every interval has a duration of its own, so the mesh can slide along the orbit. Each update takes the slide that
 changes (x, η) least. An orbit's fast fronts therefore stay put on the mesh while the slow stretches between them grow,
 and steps are limited by changes of shape alone. Summed over the mesh, this is the usual integral phase condition.
+
+A clock holds the mesh still: in place of a slide, no duration changes. A map's interval is one step of Euler's method
+for its increment, x ↦ x + f(x), so that its cycle is a cyclic system with one block for each iterate.
 """
 
 import numpy as np
@@ -63,9 +66,12 @@ def newton(
     for _ in range(max_iterations):
         for k in range(free):
             f.inputs[n + k] = u[tail + k]
-        _eliminate_stages(f, u, intervals, local)
+        if f.discrete:
+            _follow_map(f, u, intervals, local)
+        else:
+            _eliminate_stages(f, u, intervals, local)
         _open_front(f, u, weights, boundary, rows, front, intervals * block, tail)
-        _eliminate_points(u, weights, local, rows, front, pivot_rows, final)
+        _eliminate_points(u, weights, local, rows, front, pivot_rows, final, f.segments > 0)
         _recover(final, pivot_rows, local, rows, 0, update)
         size = 0.0
         for i in range(len(u)):
@@ -99,21 +105,39 @@ def _has_converged(size: float, previous: float, slope: float, tangents: int, ac
 def _eliminate_stages(f: Function, u: Vector, intervals: int, local: Stack) -> None:
     """Fill in, for each group of intervals side by side, the stages' [∂/∂start | ∂/∂η | ∂/∂p | Newton's step]."""
     n, stages, width = len(f.table), local.shape[1], local.shape[2] // LANES
-    nodes, durations = zeros((DEGREE + 1, n * LANES)), zeros(LANES)
+    nodes, starts, durations, time = zeros((DEGREE + 1, n * LANES)), zeros(LANES), zeros(LANES), 0.0
     tables, system = zeros((DEGREE, n, f.table.shape[1] * LANES)), zeros((stages, (stages + width) * LANES))
     solved, kept = in_lanes(system), in_lanes(local)
     for group in range(len(local)):
         count = min(LANES, intervals - group * LANES)
         for lane in range(count):
             here = (group * LANES + lane) * (n + 1 + stages)
-            durations[lane] = np.exp(u[here + n])
+            starts[lane], durations[lane] = time, np.exp(u[here + n])
+            time += durations[lane]
             for s in range(DEGREE + 1):
                 for i in range(n):
                     nodes[s, i * LANES + lane] = u[here + s * n + i + (s > 0)]
-        solve_side_by_side(f, False, count, nodes, durations, tables, system)
+        solve_side_by_side(f, False, count, nodes, starts, durations, tables, system)
         for i in range(stages):
             for k in range(width):
                 kept[group, i, k] = solved[i, stages + k]
+
+
+@routine
+def _follow_map(f: Function, u: Vector, intervals: int, local: Stack) -> None:
+    """The same for a map, whose stages lie on the line from an iterate to the next."""
+    n, width = len(f.table), local.shape[2] // LANES
+    for j in range(intervals):
+        here, own, lane = j * (n + 1 + DEGREE * n), local[j // LANES], j % LANES
+        for i in range(n):
+            f.inputs[i] = u[here + i]
+        evaluate(f)
+        table = f.table
+        for row in range(DEGREE * n):
+            i, share = row % n, GAUSS.nodes[row // n + 1]
+            for k in range(width - 2):
+                own[row, (k + (k >= n)) * LANES + lane] = share * table[i, 1 + k] + (k == i)
+            own[row, (width - 1) * LANES + lane] = u[here + i] + share * table[i, 0] - u[here + n + 1 + row]
 
 
 @routine
@@ -157,14 +181,14 @@ def _open_front(
 
 @routine
 def _eliminate_points(
-    u: Vector, weights: Vector, local: Stack, rows: Matrix, front: Matrix, pivot_rows: Stack, final: Matrix
+    u: Vector, weights: Vector, local: Stack, rows: Matrix, front: Matrix, pivot_rows: Stack, final: Matrix, fixed: bool
 ) -> None:
     """Move the front along the mesh, keeping the rows that determine each point. Then solve for what is left."""
     intervals, d, width = pivot_rows.shape
     block, carried, dense, normal = d + local.shape[1], len(final), len(rows), zeros(len(front))
     rests, sides = 2 * d + carried, 2 * d + carried + dense
     for j in range(intervals):
-        _join(local[j // LANES], j % LANES, u, weights, j * block, front, sides)
+        _join(local[j // LANES], j % LANES, u, weights, j * block, front, sides, fixed)
         for i in range(carried):  # the dense rows' terms in the next point come into the front
             for k in range(dense):
                 for c in range(d):
@@ -181,7 +205,7 @@ def _eliminate_points(
 
 
 @inner
-def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: Array, sides: int) -> None:
+def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: Array, sides: int, fixed: bool) -> None:
     """Write an interval's equations, with its stages eliminated, into the last rows of the front."""
     n = len(local) // DEGREE
     d, free, there = n + 1, local.shape[1] // LANES - n - 2, here + n + 1 + DEGREE * n
@@ -206,6 +230,10 @@ def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: A
                 front[top + i, sides] = -weight * (total + gap)
         front[top + i, d + i], slide[d + i] = -weight, weight * weight * slope
         size += weight * slope * weight * slope
+    if fixed:
+        for k in range(d, 2 * d):
+            slide[k] = 1.0 if k == d + n else 0.0
+        return
     # The least slide: moving the next point on by a time τ changes x by τ·f, and the two η by τ/h and -τ/h.
     own, following = weights[here + n], weights[there + n] * np.exp(u[here + n] - u[there + n])
     slide[n], slide[d + n] = own * own, -weights[there + n] * following

@@ -31,6 +31,7 @@ from bifatlas.continuation.orbits.projection import (
     set_boundary,
 )
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 _CUT_OFF = 1e-5  # the distance from the saddles, as a share of the orbit's size
@@ -119,7 +120,8 @@ class Connections(BetweenSaddles):
     def through(cls, field: Field, orbit: Orbit, p: Array, saddles: Array) -> Self:
         """The problem on a known connection's own mesh. Its saddles are given as states."""
         signs, series, durations = from_orbit(field, orbit)
-        return cls(field, signs, sampled(series, durations), p, to_chart(saddles, signs))
+        ends = saddles + whole_turns(series[[0, -1], 0] - saddles, field.turns)  # a loop may go round a cylinder
+        return cls(field, signs, sampled(series, durations), p, to_chart(ends[: 2 - np.array_equal(*ends)], signs))
 
     @classmethod
     def along(cls, field: Field, signs: Array, series: Array, durations: Array, cuts: Array, saddles: Array) -> Self:

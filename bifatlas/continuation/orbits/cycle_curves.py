@@ -14,16 +14,10 @@ from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.engine.field_problem import TURNS, within_domain
 from bifatlas.continuation.engine.protocol import Ending, EngineProblem, Step
+from bifatlas.continuation.local.multipliers import crossing, off_resonance, torus_test
 from bifatlas.continuation.orbit import Orbit
 from bifatlas.continuation.orbits.collocation import MOST_ITERATIONS, TOLERANCE, solve
-from bifatlas.continuation.orbits.cycles import (
-    Cycles,
-    CycleStep,
-    doubling_test,
-    find_multipliers,
-    fold_test,
-    torus_test,
-)
+from bifatlas.continuation.orbits.cycles import Cycles, CycleStep, find_multipliers
 from bifatlas.continuation.tolerances import DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
@@ -37,6 +31,7 @@ class CycleCurve(Cycles):
     tolerance = TOLERANCE / 2
     continuous = frozenset(TURNS)
     _across = np.zeros(0)  # the last direction across the curve: only a warm start
+    steepness = np.inf  # the condition's slope across the curve, at the last solution
 
     def condition(self, shape: CycleStep) -> float:
         raise NotImplementedError
@@ -63,7 +58,7 @@ class CycleCurve(Cycles):
             shift = -value / slope if slope else np.inf
             if abs(shift) < ORBITS:
                 step.tangent = along - (c(u + DIFFERENCE * along) - value) / DIFFERENCE / slope * across
-                step.u, step.solved = u + shift * across, True
+                step.u, step.solved, self.steepness = u + shift * across, True, abs(slope)
             if step.solved or not abs(shift) < previous:
                 break
             u += min(max(shift, -_DAMPED), _DAMPED) * across
@@ -76,7 +71,7 @@ class CycleCurve(Cycles):
 
 class FoldsOfCycles(CycleCurve):
     def condition(self, shape: CycleStep) -> float:
-        return fold_test(self.multipliers(shape))
+        return crossing(self.multipliers(shape), 0)
 
 
 class Invasions(FoldsOfCycles):
@@ -88,7 +83,7 @@ class Invasions(FoldsOfCycles):
 
 class Doublings(CycleCurve):
     def condition(self, shape: CycleStep) -> float:
-        return doubling_test(self.multipliers(shape))
+        return crossing(self.multipliers(shape), pi)
 
 
 class Tori(CycleCurve):
@@ -99,9 +94,7 @@ class Tori(CycleCurve):
 
     def observe(self, step: Step) -> Any:
         step = super().observe(step)
-        first, second = step.spectrum[np.argsort(np.abs(step.spectrum.real))[:2]]
-        resonance = -(first.real**2) if first.imag % pi == 0 else np.sin(second.imag) ** 2
-        return step.noted(limits={Ending.JUNCTION: resonance})
+        return step.noted(limits={Ending.JUNCTION: off_resonance(step.spectrum)})
 
 
 class FixedPeriod(CycleCurve):

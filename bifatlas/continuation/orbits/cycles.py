@@ -1,11 +1,10 @@
 """Branches of cycles, with their folds, period doublings, Neimark-Sacker points and branch points.
 
-The test functions take the logarithms of the non-trivial Floquet multipliers. Each has the sign of a classical
-determinant, such as det(M - I) for the monodromy matrix M, but the size of its smallest factor.
+The cycle of a forced model or a map is the same problem on a mesh that the clock holds fixed. It has no phase to
+choose, and no trivial multiplier. One that winds round an angle's circle ends whole turns from where it starts.
 """
 
 from collections.abc import Iterable
-from math import pi
 from typing import Any, Self, cast
 
 import numpy as np
@@ -15,17 +14,18 @@ from bifatlas.continuation import work
 from bifatlas.continuation.engine.field_problem import TURNS, set_turns
 from bifatlas.continuation.engine.protocol import Step, method
 from bifatlas.continuation.engine.stepper import beside
-from bifatlas.continuation.local.spectrum import times
+from bifatlas.continuation.local.multipliers import doubling_test, fold_test, has_pair, torus_test
 from bifatlas.continuation.native.calls import call_kernel
 from bifatlas.continuation.native.kernels import address_of, inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import like
-from bifatlas.continuation.orbit import Orbit, from_orbit
+from bifatlas.continuation.orbit import MAX_LOG, Orbit, from_orbit
 from bifatlas.continuation.orbits import meshes, shapes
 from bifatlas.continuation.orbits.collocation import Collocation, sampled, solve
 from bifatlas.continuation.orbits.floquet import FAIR, FINE, ROUGH, divergence, set_multipliers
 from bifatlas.continuation.orbits.shapes import OrbitStep
 from bifatlas.continuation.tolerances import DIFFERENCE, NEWTON, ORBITS
 from bifatlas.errors import SolverError
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 ABSENT = 1e-12  # of its least scale: a population that stays below this on a cycle is round-off
@@ -43,42 +43,6 @@ _EITHER_SIDE = 5e-3  # the arclength at which a multiplier is seen to have cross
 _TESTS = "LPC", "PD", "NS", "BPC", "BPC turn"
 
 
-@inner
-def fold_test(logs: Array) -> float:
-    """A multiplier is 1."""
-    return _distance_to(logs, 0.0)
-
-
-@inner
-def doubling_test(logs: Array) -> float:
-    """A multiplier is -1."""
-    return _distance_to(logs, pi)
-
-
-@inner
-def _distance_to(logs: Array, angle: float) -> float:
-    """From the nearest multiplier to exp(i·angle), with the sign that changes whenever a real one passes that."""
-    distance, sign = np.inf, -1.0
-    for value in logs:
-        gap = np.hypot(value.real, abs(value.imag) - angle)
-        distance = distance if distance < gap else gap
-        sign = -sign if abs(value.imag) == angle and value.real > 0 else sign
-    return float(np.arcsinh(sign * distance))
-
-
-@inner
-def torus_test(logs: Array) -> float:
-    """The product of two multipliers is 1: at a Neimark-Sacker point, or a neutral saddle."""
-    product = 0.0
-    for i in range(len(logs)):
-        angle = abs(logs[i].imag)
-        if 0 < logs[i].imag < pi:
-            product = times(product, 2 * logs[i].real)
-        for k in range(0 if 0 < angle < pi else i):
-            product = times(product, logs[i].real + logs[k].real if abs(logs[k].imag) == angle else 0.0)
-    return float(np.arcsinh(product))
-
-
 def nearest_to_one(step: Step) -> float:
     """How near to 1 a cycle's multipliers come."""
     return float(min(map(abs, step.spectrum.tolist())))
@@ -94,7 +58,8 @@ class Periodic(Collocation):
 
 @routine
 def _in_the_plane(problem: Periodic, step: CycleStep) -> CycleStep:
-    step.spectrum[0] = divergence(problem.f, step.series, step.durations)
+    """On a circle alone, a cycle has no neighbours and no multiplier. It counts as stable."""
+    step.spectrum[0] = divergence(problem.f, step.series, step.durations) if problem.n == 2 else -MAX_LOG
     return step
 
 
@@ -141,7 +106,7 @@ def _has_leapt(step: CycleStep) -> bool:
 def _set_tests(problem: Periodic, step: CycleStep) -> None:
     logs, values, last, unstable = step.spectrum, step.values, len(step.u) - 1, 0
     values[0] = values[3] = fold_test(logs)
-    if problem.n > 2:
+    if problem.n > 2 or problem.f.segments:
         slope = step.tangent[last] * step.weights[last] if problem.free else 0.0
         values[1], values[2], values[4] = doubling_test(logs), torus_test(logs), slope if abs(slope) > _STILL else 0.0
     for k in range(4):
@@ -165,7 +130,7 @@ def _adapt(problem: Periodic, step: CycleStep) -> CycleStep:
     if problem.free == 1:
         step.accurate = margin < _CLOSE
         step.accuracy = ROUGH if margin > _CLEAR else FAIR if margin > _CLOSE else FINE
-    nearly_double = first < _NEARLY_DOUBLE * _NEARLY_DOUBLE * second
+    nearly_double = step.size < _SMALL if problem.f.segments else first < _NEARLY_DOUBLE * _NEARLY_DOUBLE * second
     return like(step, meshes.adapted(problem, step, problem.tolerance / (10 if nearly_double else 1)))
 
 
@@ -184,15 +149,17 @@ class Cycles(Periodic):
 
     def __init__(self, field: Field, signs: Array, rows: Array, extras: Array) -> None:
         n, stiff = field.n, False
-        if n > 2:
+        if not (field.planar or field.discrete):
             chart, marks = field.chart(signs), rows[: -1 : len(rows) // 6 + 1]
             rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
             stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
         room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
+        room[:n, -1] = winding = whole_turns(rows[-1, :n] - rows[0, :n], field.turns)
         fields: dict[str, Any] = {
             "boundary": room,
+            "winding": winding,
             "stiff": stiff,
-            "multipliers_at": address_of(_beyond_the_plane if n > 2 else _in_the_plane),
+            "multipliers_at": address_of(_in_the_plane if field.planar else _beyond_the_plane),
         }
         super().__init__(field, signs, rows, extras, TURNS if len(extras) == 2 else _TESTS, **fields)
         self.hold(field.invariant & (signs == 0) & (np.abs(rows[:, :n]).max(axis=0) < ABSENT * field.least))
@@ -200,12 +167,12 @@ class Cycles(Periodic):
     @classmethod
     def through(cls, field: Field, orbit: Orbit, p: Array) -> Self:
         """The problem on a known cycle's own mesh."""
-        signs, series, durations = from_orbit(field, orbit)
+        signs, series, durations = from_orbit(field.lifting(p), orbit)
         return cls(field, signs, sampled(series, durations), p)
 
     @property
     def spectrum_size(self) -> int:
-        return self.n - 1
+        return self.n if self.field.clocked else max(self.n - 1, 1)
 
     def hold(self, absent: Array) -> None:
         """Keep these variables at zero. Unlike periodicity, that is regular where a population begins to invade."""
@@ -234,7 +201,7 @@ class Cycles(Periodic):
         if not (self.locates_events and (names := set(super().events(before, after)))):
             return []
         slopes = [self._slope(step) for step in (before, after)]
-        steep = _STEEP if self.n > 2 else _STEEP_IN_THE_PLANE
+        steep = _STEEP_IN_THE_PLANE if self.field.planar else _STEEP
         names -= {"LPC" if min(slopes) > steep or max(slopes) < -steep else "BPC"}
         distance = max(abs(before.tests["LPC"]), abs(after.tests["LPC"]))
         if "LPC" in names or (distance > _FAR and max(map(abs, slopes)) < _STEEP):
@@ -248,7 +215,7 @@ class Cycles(Periodic):
 
     def confirms(self, name: str, step: Step) -> bool:
         if name == "NS":
-            return bool(np.any((np.abs(step.spectrum.real) < _LOCATED) & (step.spectrum.imag % pi != 0)))
+            return has_pair(step.spectrum, _LOCATED)
         if name != "BPC turn":
             return True
         touches = abs(step.tests["LPC"]) < _CLOSE
@@ -265,9 +232,9 @@ class Cycles(Periodic):
         """
         guess = self.guess
         found = [self.any_direction(guess, 2)]
-        self.boundary[: self.n, -1] = DIFFERENCE * np.cos(np.arange(1.0, self.n + 1) ** 2) / guess.weights[: self.n]
+        self.boundary[: self.n, -1] += DIFFERENCE * np.cos(np.arange(1.0, self.n + 1) ** 2) / guess.weights[: self.n]
         for _ in range(2):
             solve(self, moved := guess.moved(guess.u, guess.u), row := found[-1][None], 0 * row, 1)
             found.append((moved.u - guess.u) / guess.length(moved.u - guess.u))
-        self.boundary[: self.n, -1] = 0
+        self.boundary[: self.n, -1] = self.winding
         return np.array(found[1:])

@@ -6,15 +6,17 @@ q = DEGREE - 1 is the order of `stages.error_estimate`. Its cuts are fractional 
 
 import numpy as np
 
-from bifatlas.arrays import Matrix, Stack, Vector
+from bifatlas.arrays import Indices, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
 from bifatlas.continuation.native.kernels import kernel, routine
-from bifatlas.continuation.native.lowering import resized, zeros
+from bifatlas.continuation.native.lowering import resized, whole_zeros, zeros
 from bifatlas.continuation.orbits.shapes import OrbitProblem, OrbitStep, expand, fit, transform
+from bifatlas.continuation.orbits.subharmonics import marks_of
 from bifatlas.continuation.stages import value_at
 from bifatlas.continuation.tolerances import DIFFERENCE
 
 _FEWEST_INTERVALS, MOST_INTERVALS = 7, 2001  # odd: see `basis.DEGREE`
+_FEWEST_IN_A_PART = 3  # between two marks
 SAFETY = 0.6  # of the tolerance: a new mesh aims at this, so that it lasts for some steps
 MIN_FACTOR, MAX_FACTOR = 0.4, 6.0  # the intervals that one may become: the estimate does not hold far from its own mesh
 _GOOD_MESH = 0.5, 2.5  # while the error is within these multiples of the tolerance, the mesh is kept
@@ -25,8 +27,8 @@ _WORTH_COARSENING = 0.8  # the share of its intervals that a coarser mesh may ke
 def adapted(problem: OrbitProblem, step: OrbitStep, tolerance: float) -> OrbitStep:
     """The step on a mesh for this error, in a metric that fits it. On a new mesh it is not solved for: the next is."""
     error, old = step.error / tolerance, len(step.errors)
-    if not (_GOOD_MESH[0] < error < _GOOD_MESH[1] or (error >= 1 and old >= MOST_INTERVALS - 2)):
-        cuts = _equidistribute(step.errors, tolerance)
+    if not (problem.f.discrete or _GOOD_MESH[0] < error < _GOOD_MESH[1] or (error >= 1 and old >= MOST_INTERVALS - 2)):
+        cuts = _equidistribute(step.errors, tolerance, marks_of(step.durations, 1 if problem.f.segments else 0))
         if not error < 1 or len(cuts) - 1 <= _WORTH_COARSENING * old:
             step = _remeshed(problem, step, cuts)
             expand(problem, step)
@@ -35,21 +37,35 @@ def adapted(problem: OrbitProblem, step: OrbitStep, tolerance: float) -> OrbitSt
 
 
 @routine
-def _equidistribute(errors: Vector, tolerance: float) -> Vector:
+def _equidistribute(errors: Vector, tolerance: float, marks: Indices) -> Vector:
+    """The cuts of the new mesh. It keeps the points that are marked, at which a forcing may jump."""
     old = len(errors)
-    wanted, density, total = zeros(old), zeros(old), 0.0
+    wanted, density, totals, counts, count = (
+        zeros(old),
+        zeros(old),
+        zeros(len(marks) - 1),
+        whole_zeros(len(marks) - 1),
+        0,
+    )
     for j in range(old):
         factor = (errors[j] / (SAFETY * tolerance)) ** (1 / (DEGREE - 1))
         wanted[j] = max(factor, MIN_FACTOR) if factor < MAX_FACTOR else MAX_FACTOR
     for j in range(old):  # smoothed, so that neighbours are of like length
         density[j] = max(wanted[j], (wanted[max(j - 1, 0)] + 2 * wanted[j] + wanted[min(j + 1, old - 1)]) / 4)
-        total += density[j]
-    count = min(max(int(total + 1) | 1, _FEWEST_INTERVALS), MOST_INTERVALS)
-    cuts, j, passed = zeros(count + 1), 0, 0.0
-    for k in range(count):
-        while passed + density[j] < total * k / count:
-            j, passed = j + 1, passed + density[j]
-        cuts[k] = j + (total * k / count - passed) / density[j]
+    for m in range(len(totals)):
+        for j in range(marks[m], marks[m + 1]):
+            totals[m] += density[j]
+        fewest = max(_FEWEST_INTERVALS // len(totals), _FEWEST_IN_A_PART)
+        counts[m] = min(max(int(totals[m] + 1), fewest), max(MOST_INTERVALS // len(totals), fewest))
+        count += counts[m]
+    counts[0] += 1 - count % 2
+    cuts, count = zeros((count | 1) + 1), 0
+    for m in range(len(totals)):
+        j, passed = marks[m], 0.0
+        for k in range(counts[m]):
+            while passed + density[j] < totals[m] * k / counts[m]:
+                j, passed = j + 1, passed + density[j]
+            cuts[count], count = j + (totals[m] * k / counts[m] - passed) / density[j], count + 1
     cuts[count] = old
     return cuts
 
@@ -74,6 +90,7 @@ def _remeshed(problem: OrbitProblem, step: OrbitStep, cuts: Vector) -> OrbitStep
         for j in range(intervals + 1):
             for i in range(block):
                 new[j * block + i] = (rows[j, i] - fresh.u[j * block + i]) / DIFFERENCE if which else rows[j, i]
+            new[j * block + n] = 0.0 if which and problem.f.segments else new[j * block + n]
         for k in range(extras):
             new[tail + k] = old[len(old) - extras + k]
     fresh.interpolant = True

@@ -10,7 +10,9 @@ from bifatlas.continuation import basis
 from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import LOG_UNIT, from_chart
+from bifatlas.continuation.orbits.collocation import twice
 from bifatlas.continuation.orbits.connections import Connections
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 _PER_INTERVAL = 8
@@ -33,18 +35,19 @@ class Visit(NamedTuple):
 
 def _visits(field: Field, points: Array, roots: Array) -> list[Visit]:
     """The passages of a sampled orbit close to a saddle, in order."""
-    extent, units = np.ptp(points, axis=0), field.around(points)
+    extent, units = np.minimum(np.ptp(points, axis=0), np.where(field.turns, field.turns, np.inf)), field.around(points)
     ruler = np.maximum(extent, _THINNEST * units * (extent / units).max())
     found = []
     for root in roots:
         rates = spectrum.eigenvalues(field.linearise(root)[1][:, : field.n]).real
         if not rates[0] > 0 > rates[-1] or not rates.all():
             continue
-        distances = np.linalg.norm((points - root) / ruler, axis=1)
+        distances = np.linalg.norm(field.apart(points, root) / ruler, axis=1)
         # Each stay within three radii is one visit.
         stays = np.split(np.arange(len(points)), np.flatnonzero(np.diff(distances < 3 * _VISIT)) + 1)
         closest = [int(stay[distances[stay].argmin()]) for stay in stays]
-        found += [Visit(k, root, int((rates > 0).sum()), distances) for k in closest if distances[k] < _VISIT]
+        lifts = {k: root + whole_turns(points[k] - root, field.turns) for k in closest if distances[k] < _VISIT}
+        found += [Visit(k, lift, int((rates > 0).sum()), distances) for k, lift in lifts.items()]
     return sorted(found, key=lambda visit: visit.sample)
 
 
@@ -59,9 +62,8 @@ def near_cycle(
     # The cycle is turned to start far from every saddle, and gone round twice, so that no connection wraps round.
     units = np.where(signs, LOG_UNIT, field.around(from_chart(series[:, 0], signs)))
     turn = int((np.abs(series[:, 1] / units).max(axis=1) / durations).argmax())
-    points = _sample(signs, np.roll(series, -turn, axis=0))
-    series, durations = (np.concatenate([np.roll(part, -turn, axis=0)] * 2) for part in (series, durations))
-    passed = _visits(field, np.vstack((points, points)), roots)
+    series, durations = twice(field, *(part[turn : turn + len(part) // 2] for part in twice(field, series, durations)))
+    passed = _visits(field, _sample(signs, series), roots)
     nearest = min(passed, key=lambda visit: visit.distances[visit.sample], default=None)
     alone = [visit for visit in passed if nearest and visit.distances is nearest.distances]
     for stops in (passed, alone) if len(alone) < len(passed) else (passed,):

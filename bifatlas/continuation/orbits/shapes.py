@@ -9,12 +9,20 @@ import numpy as np
 
 from bifatlas.arrays import Array, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
-from bifatlas.continuation.engine.field_problem import FieldProblem, note_margin, note_size, parameters_of, set_window
+from bifatlas.continuation.engine.field_problem import (
+    FieldProblem,
+    note_margin,
+    note_size,
+    parameters_of,
+    placed_at,
+    set_window,
+)
 from bifatlas.continuation.engine.protocol import Step, normalise
 from bifatlas.continuation.functions import Function, scale_at
 from bifatlas.continuation.native.kernels import inner, kernel, routine
 from bifatlas.continuation.native.lowering import zeros
 from bifatlas.continuation.orbit import LOG_UNIT, extremes_of, state_at
+from bifatlas.continuation.orbits.subharmonics import longest_step, marks_of, separation
 from bifatlas.continuation.stages import error_estimate
 from bifatlas.continuation.tolerances import NEWTON
 
@@ -38,7 +46,7 @@ class OrbitStep(Step):
     harmonics: Matrix  # the first two, a row each: the Fourier coefficients of the cosine, then of the sine
     period: float
     error: float  # the greatest
-    size: float  # the widest extent of any variable
+    size: float  # the widest extent of any variable; or on a clock, the separation of `subharmonics`
     speed_ratio: float  # the least speed over the greatest
 
     # What `fit` sets, for the next step
@@ -76,6 +84,7 @@ class OrbitProblem(FieldProblem):
     slack: float  # and by how much any
     tolerance: float  # on `error_estimate`
     periodic: bool
+    winding: Vector  # how far a cycle's end lies from its start: whole turns of the angles
     stiff: bool  # whether some mode is far faster than the mesh, all along the orbit
 
 
@@ -98,17 +107,29 @@ def transform(u: Vector, series: Stack, durations: Vector) -> None:
 def expand(problem: OrbitProblem, step: OrbitStep) -> None:
     """Set an orbit's Legendre series, and the measures that are taken of it."""
     transform(step.u, step.series, step.durations)
-    reciprocals = zeros(problem.n)  # of the chart's units
-    for i in range(problem.n):
-        reciprocals[i] = 1 / (LOG_UNIT if problem.signs[i] else step.units[i])
-    _measure(step, reciprocals)
-    _estimate_errors(problem, step, zeros((DEGREE + 1, problem.n)))
+    reciprocals, f = _reciprocals(problem, step), problem.f
+    _measure(step, reciprocals, problem.winding, problem.n > 2 and not f.segments)
+    if not f.discrete:
+        _estimate_errors(problem, step, zeros((DEGREE + 1, problem.n)))
+    if f.segments:
+        marks = marks_of(step.durations, f.segments)
+        step.size = separation(step.u, problem.n * (DEGREE + 1) + 1, marks, reciprocals, problem.turns)
     for k in range(problem.free):
         problem.f.inputs[problem.n + k] = step.u[len(step.u) - problem.extras + k]
 
 
+@routine
+def _reciprocals(problem: OrbitProblem, step: OrbitStep) -> Vector:
+    """Of the chart's units."""
+    reciprocals = zeros(problem.n)
+    for i in range(problem.n):
+        reciprocals[i] = 1 / (LOG_UNIT if problem.signs[i] else step.units[i])
+    return reciprocals
+
+
 @inner
-def _measure(step: OrbitStep, reciprocals: Array) -> None:
+def _measure(step: OrbitStep, reciprocals: Array, winding: Array, harmonic: bool) -> None:
+    """Harmonics show where a cycle doubles. No planar one does, and on a clock the separation shows it."""
     u, series, durations, n = step.u, step.series, step.durations, len(reciprocals)
     extent, mean, harmonics, period = step.extent, step.mean, step.harmonics, 0.0
     for j in range(len(durations)):
@@ -121,11 +142,11 @@ def _measure(step: OrbitStep, reciprocals: Array) -> None:
         here, share, speed = j * (n + 1 + DEGREE * n) + n + 1, durations[j] / period, 0.0
         for s in range(DEGREE):
             angle, weight = 2 * np.pi * (time + share * GAUSS.nodes[s + 1]), share * GAUSS.weights[s]
-            cosine, sine = (np.cos(angle), np.sin(angle)) if n > 2 else (0.0, 0.0)  # no planar cycle doubles
+            cosine, sine = (np.cos(angle), np.sin(angle)) if harmonic else (0.0, 0.0)
             for i in range(n):
                 value = u[here + s * n + i]
                 extent[0, i], extent[1, i] = min(extent[0, i], value), max(extent[1, i], value)
-                part = weight * (value - u[i]) * reciprocals[i]
+                part = weight * (value - u[i] - winding[i] * angle / (2 * np.pi)) * reciprocals[i]
                 harmonics[0, i] += part * cosine
                 harmonics[0, n + i] += part * sine
                 harmonics[1, i] += part * (cosine * cosine - sine * sine)
@@ -146,12 +167,13 @@ def _estimate_errors(problem: OrbitProblem, step: OrbitStep, smooth: Array) -> N
     No refinement elsewhere removes it, so it is judged against the whole orbit, and not the interval.
     """
     series, errors, units, signs, worst = step.series, step.errors, step.units, problem.signs, 0.0
+    size = step.size + step.floor
     for j in range(len(series)):
         error = 0.0
         for i in range(len(units) if problem.stiff else 0):
             for k in range(DEGREE):
                 smooth[k, i] = series[j, k, i]
-            error = max(error, abs(series[j, DEGREE, i]) / (_TYPICAL * step.size * (1.0 if signs[i] else units[i])))
+            error = max(error, abs(series[j, DEGREE, i]) / (_TYPICAL * size * (1.0 if signs[i] else units[i])))
         errors[j] = max(error, error_estimate(smooth if problem.stiff else series[j], units, signs, step.floor))
         worst = max(worst, errors[j])
     step.error = worst
@@ -161,7 +183,7 @@ def _estimate_errors(problem: OrbitProblem, step: OrbitStep, smooth: Array) -> N
 def fit(problem: OrbitProblem, step: OrbitStep) -> None:
     """Set the metric, and what the next step is judged by. A logarithm is measured by its depth below its peak."""
     u, weights, units, extent, signs, n = step.u, step.weights, step.units, step.extent, problem.signs, problem.n
-    step.zoom = zoom = min(max(3 * step.size, _LEAST_SIZE), 1.0)
+    step.zoom = zoom = 1.0 if problem.f.segments else min(max(3 * step.size, _LEAST_SIZE), 1.0)
     tail, root = len(u) - problem.extras, np.sqrt(len(step.durations) + 1.0)
     for i in range(n):
         size = max(abs(state_at(signs, i, extent[0, i])), abs(state_at(signs, i, extent[1, i])))
@@ -170,7 +192,7 @@ def fit(problem: OrbitProblem, step: OrbitStep) -> None:
     for here in range(0, tail, n + 1 + DEGREE * n):
         for i in range(n):
             weights[here + i] = 1 / (zoom * root * (LOG_UNIT + extent[1, i] - u[here + i] if signs[i] else units[i]))
-        weights[here + n] = _TIME_WEIGHT / root
+        weights[here + n] = 0.0 if problem.f.segments else _TIME_WEIGHT / root
     for k in range(problem.extras):
         free = k < problem.free
         weights[tail + k] = 1 / scale_at(problem.ruler, n + k, u[tail + k]) if free else weights[(k - problem.free) % n]
@@ -187,10 +209,23 @@ def observe(problem: OrbitProblem, step: OrbitStep) -> None:
     set_window(problem, step, tail)
     if _set_bounds(problem, step, step.extent):
         _set_bounds(problem, step, extremes_of(step.series))
-    for i in range(n + problem.free):
-        value = state_at(problem.signs, i, step.mean[i]) if i < n else step.u[tail + i - n]
-        step.place[i] = value / problem.scale[i]
+    for k in range(problem.free):
+        step.place[n + k] = step.u[tail + k] / problem.scale[n + k]
+    for i in range(n):
+        step.place[i] = 0.0 if problem.winding[i] else placed_at(problem, i, state_at(problem.signs, i, step.mean[i]))
+    if problem.f.segments:
+        _place_on_section(problem, step, marks_of(step.durations, problem.f.segments))
     step.refused = not step.error < step.accepted
+
+
+@inner
+def _place_on_section(problem: OrbitProblem, step: OrbitStep, marks: Array) -> None:
+    """Across a tongue a cycle only shifts in time, which its mean hardly feels. Its mean on the section does."""
+    order, block = len(marks) - 1, problem.n * (DEGREE + 1) + 1
+    for i in range(problem.n):
+        step.place[i] = 0.0
+        for j in range(order):
+            step.place[i] += placed_at(problem, i, state_at(problem.signs, i, step.u[marks[j] * block + i])) / order
 
 
 @routine
@@ -211,6 +246,10 @@ def limit(problem: OrbitProblem, step: OrbitStep) -> OrbitStep:
     """A shrinking orbit must not be stepped through the point to which it shrinks."""
     u, tangent, weights, n, points = step.u, step.tangent, step.weights, problem.n, len(step.durations) + 1
     block, product, square = n + 1 + DEGREE * n, 0.0, 0.0
+    if problem.f.segments:
+        marks, reciprocals = marks_of(step.durations, problem.f.segments), _reciprocals(problem, step)
+        step.longest = min(step.longest, longest_step(u, tangent, block, marks, reciprocals, problem.turns))
+        return step
     for i in range(n):
         centre = drift = 0.0
         for j in range(points):

@@ -11,17 +11,20 @@ import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.basis import DEGREE, GAUSS
+from bifatlas.continuation.engine.field_problem import owner
 from bifatlas.continuation.engine.loop import steps_from
 from bifatlas.continuation.engine.protocol import Step, within_limits
 from bifatlas.continuation.engine.stepper import corrected, fully_adapted
+from bifatlas.continuation.equilibria.branches import Equilibria
 from bifatlas.continuation.equilibria.hopf import hopf_from_bogdanov_takens
 from bifatlas.continuation.equilibria.roots import find_roots
 from bifatlas.continuation.local.normal_forms import first_lyapunov
-from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_orbit, to_chart
-from bifatlas.continuation.orbits.collocation import rows_of, sampled, shape_of
+from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_chart, from_orbit, to_chart
+from bifatlas.continuation.orbits.collocation import rows_of, sampled, shape_of, twice
 from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.continuation.orbits.cycle_curves import CycleCurve
 from bifatlas.continuation.orbits.cycles import ABSENT, Cycles, nearest_to_one
+from bifatlas.continuation.orbits.subharmonics import marks_of
 from bifatlas.continuation.tolerances import NEWTON, ORBITS
 from bifatlas.systems.field import Field
 
@@ -83,11 +86,10 @@ def _ellipse(problem: type[C], field: Field, z: Array, omega: float, size: float
 
 def cycles_from_branch_point(field: Field, orbit: Orbit, p: Array, doubling: bool) -> list[Step | None]:
     """The first steps of the cycles that are born at a period doubling, or to either side of a branch point."""
-    signs, series, durations = from_orbit(field, orbit)
-    rows = sampled(series, durations)
-    problem = Cycles(field, signs, np.vstack((rows[:-1], rows)) if doubling else rows, p)
+    signs, series, durations = from_orbit(field.lifting(p), orbit)
+    problem = Cycles(field, signs, sampled(*twice(field, series, durations) if doubling else (series, durations)), p)
     invading, guess = problem.absent, problem.guess
-    problem.hold(invading & doubling)
+    problem.hold(invading & doubling & (field.barriers if field.discrete else True))  # a map may leap across a face
     # The new branch leaves at a standstill of the parameter, as both a doubling and a broken symmetry do.
     first, second = problem.null_vectors()
     direction = second[-1] * first - first[-1] * second
@@ -117,6 +119,7 @@ def _in_logarithms(step: Step, field: Field) -> Step:
         return step
     rows, slopes = (shape_of(step).rows(each).copy() for each in (step.u, step.tangent))
     rows[-1], slopes[-1] = rows[0], slopes[0]
+    rows[-1, : field.n] += old.winding
     columns = np.insert(np.tile(new, DEGREE + 1), field.n, False)
     rows[:, columns], slopes[:, columns] = np.log(rows[:, columns]), slopes[:, columns] / rows[:, columns]
     problem = Cycles(field, old.signs + new, rows, step.u[old.where])
@@ -130,16 +133,29 @@ def one_turn(step: Step, turns: int, tolerance: float) -> Step | None:
     field, signs, orbit = problem.field, problem.signs, problem.orbit(shape)
     here, later = (orbit._chart(orbit.times(2) + shift)[:, field.kept] for shift in (0, orbit.duration / turns))
     units = np.where(signs, LOG_UNIT, field.around(here))
-    if np.abs((here - later) / units).max() > tolerance * (np.ptp(here, axis=0) / units).max():
+    if np.abs(field.apart(here, later) / units).max() > tolerance * (np.ptp(here, axis=0) / units).max():
         return None
     end = np.interp(orbit.duration / turns, orbit.mesh, np.arange(len(orbit.mesh)))
     rows = sampled(shape.series, shape.durations, np.linspace(0, end, (int(end) | 1) + 1))
     return Cycles(field, signs, rows, shape.p).start()
 
 
+def first_half(step: Step) -> Step | None:
+    """The cycle, or the fixed point, that one of an even number of periods all but goes twice round."""
+    problem, shape = step.problem, shape_of(step)
+    assert isinstance(problem, Cycles)
+    field, marks = problem.field, marks_of(shape.durations, problem.field.segments)
+    if len(marks) % 2 == 0:
+        return None
+    if field.discrete and len(marks) == 3 and not problem.winding.any():
+        return Equilibria(field, np.append(field.denoised(from_chart(shape.mean, problem.signs)), shape.p)).start()
+    rows = sampled(shape.series, shape.durations, np.arange(marks[len(marks) // 2] + 1.0))
+    return Cycles(field, problem.signs, rows, shape.p).start()
+
+
 def once_round(step: Step) -> Step:
     """The cycle itself; or if it only goes several times round another, that one."""
-    means = shape_of(step).series[:, 0]
+    means = owner(step).field.embedded(shape_of(step).series[:, 0])
     wave = means[:, np.ptp(means, axis=0).argmax()]
     rises = np.count_nonzero(np.diff(wave > wave.mean(), append=wave[0] > wave.mean())) // 2  # at least one a turn
     return next(filter(None, (one_turn(step, turns, _SAME_TURNS) for turns in range(rises, 1, -1))), step)

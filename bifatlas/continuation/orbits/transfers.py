@@ -38,12 +38,17 @@ def transfers(
 ) -> tuple[Stack, Vector]:
     """The transfer matrices between planes normal to the flow, in coordinates scaled by the orbit's extent.
 
-    With them come flags for those in which a stiff mode is damped too little, as `allow_stiff` allows.
+    With them come flags for those in which a stiff mode is damped too little, as `allow_stiff` allows. On a clock no
+    direction is the flow's own, and they are whole.
     """
     intervals, n = len(series), len(units)
+    if f.discrete:
+        return _jacobians(f, series, units), zeros(intervals)
     extent, cuts, stiff = zeros(n), whole_zeros((3, intervals)), zeros(intervals)
     pieces, waiting = zeros((0, n + 3, n)), intervals
     _measure_extent(series, units, extent)
+    for i in range(n if f.segments else 0):
+        extent[i] = units[i]
     for j in range(intervals):
         cuts[_COUNT, j] = 1
     while waiting:
@@ -60,7 +65,33 @@ def transfers(
     for j in range(intervals):
         for piece in range(cuts[_COUNT, j]):
             order[total], flags[total], total = cuts[_FIRST, j] + piece, stiff[j], total + 1
-    return _across_the_flow(f, pieces, order, extent), flags
+    return _whole(pieces, order) if f.segments else _across_the_flow(f, pieces, order, extent), flags
+
+
+@routine
+def _jacobians(f: Function, series: Stack, units: Vector) -> Stack:
+    """A map's, at each iterate."""
+    n = len(units)
+    maps = zeros((len(series), n, n))
+    for j in range(len(series)):
+        for i in range(n):
+            f.inputs[i] = value_at(series[j], i, 0.0)
+        evaluate(f)
+        for i in range(n):
+            for k in range(n):
+                maps[j, i, k] = (i == k) + f.table[i, 1 + k] * units[k] / units[i]
+    return maps
+
+
+@routine
+def _whole(pieces: Stack, order: Indices) -> Stack:
+    n = pieces.shape[1] - 3
+    maps = zeros((len(order), n, n))
+    for j in range(len(order)):
+        for i in range(n):
+            for k in range(n):
+                maps[j, i, k] = pieces[order[j], i, k]
+    return maps
 
 
 @inner
@@ -80,7 +111,7 @@ def _judge(pieces: Array, first: int, count: int, tolerance: float, allow_stiff:
     """The pieces that an interval needs: these, or at least twice as many. And whether its volume is wrong."""
     divergence = volume = error = 0.0
     for piece in range(first, first + count):
-        checks = pieces[piece, pieces.shape[2] + _CHECKS]
+        checks = pieces[piece, pieces.shape[1] - 3 + _CHECKS]
         divergence, volume, error = (
             divergence + checks[_DIVERGENCE],
             volume + checks[_LOG_DET],
@@ -102,21 +133,24 @@ def _solve_pieces(
 ) -> Stack:  # fmt: skip
     """The known pieces, and after them so many more: those of the intervals that are not done."""
     n, stages, count = len(extent), DEGREE * len(extent), len(known)
-    pieces, nodes, steps = zeros((count + waiting, n + 3, n)), zeros((DEGREE + 1, n * LANES)), zeros(LANES)
+    pieces, nodes, steps = zeros((count + waiting, n + 3, max(n, 3))), zeros((DEGREE + 1, n * LANES)), zeros(LANES)
     tables, system = zeros((DEGREE, n, f.table.shape[1] * LANES)), zeros((stages, (stages + n) * LANES))
     square, factors, pivots, lanes = zeros((n, padded(n))), zeros((n, n)), whole_zeros(n), 0
     for j in range(count):
         for i in range(n + 3):
-            for k in range(n):
+            for k in range(pieces.shape[2]):
                 pieces[j, i, k] = known[j, i, k]
+    starts, time = zeros(LANES), 0.0
     for j in range(len(series)):
+        time += durations[j - 1] if j else 0.0
         cuts[_FIRST, j] = cuts[_FIRST, j] if cuts[_DONE, j] else count
         for piece in range(0 if cuts[_DONE, j] else cuts[_COUNT, j]):
             steps[lanes] = durations[j] / cuts[_COUNT, j]
+            starts[lanes] = time + piece * steps[lanes]
             _sample(series[j], piece, cuts[_COUNT, j], steps[lanes], nodes, lanes, pieces[count])
             count, lanes = count + 1, lanes + 1
             if lanes == LANES or count == len(pieces):
-                solve_side_by_side(f, True, lanes, nodes, steps, tables, system)
+                solve_side_by_side(f, True, lanes, nodes, starts, steps, tables, system)
                 for lane in range(lanes):
                     own = pieces[count - lanes + lane]
                     _read(system, tables, steps[lane], lane, extent, own, square)

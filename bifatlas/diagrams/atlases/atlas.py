@@ -8,12 +8,13 @@ from bifatlas import progress
 from bifatlas.arrays import quietly
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.doubts import INTERRUPTED, Unresolved, guarded
+from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER
 from bifatlas.diagrams.atlases.audit import Audit
 from bifatlas.diagrams.atlases.curves import Curves
 from bifatlas.diagrams.atlases.regions import regions_of
 from bifatlas.diagrams.atlases.scans import scan_window
 from bifatlas.diagrams.extents import grown
-from bifatlas.diagrams.inputs import DETAILS, checked_kinds, checked_window, prepared
+from bifatlas.diagrams.inputs import DETAILS, check_search, checked_kinds, checked_window, prepared
 from bifatlas.diagrams.likeness import held_states
 from bifatlas.diagrams.results import Atlas, Region
 from bifatlas.errors import Interrupted
@@ -36,6 +37,7 @@ def atlas(model: Model, vary: Window, detail: str = "dynamics", *, kinds: Iterab
     """
     detail = check_member("level of detail", detail, DETAILS)
     window, own = checked_window(model, vary, (2,), "atlas"), checked_kinds(kinds, detail != "equilibria")
+    check_search(model, detail)
     found = Curves(prepared(model, window), detail, own)
     try:
         with progress.task(), guarded(found.unresolved, "Cutting the plane into regions"):
@@ -57,4 +59,5 @@ def assemble(found: Curves) -> Atlas:
 def _atlas(found: Curves, regions: list[Region], adjacency: nx.Graph, doubts: list[Unresolved]) -> Atlas:
     field, curves = found.field, found.curves
     model = grown(field.model, held_states(field, curves))
-    return Atlas(model, doubts, field.window, found.detail, curves, found.points, regions, adjacency)
+    order = HIGHEST_ORDER if field.clocked and found.detail != "equilibria" else 0
+    return Atlas(model, doubts, field.window, found.detail, curves, found.points, regions, adjacency, order)

@@ -22,13 +22,13 @@ from bifatlas.continuation.bifurcations.solutions import Cycle
 from bifatlas.continuation.doubts import guarded
 from bifatlas.diagrams.atlases import faces as geometry
 from bifatlas.diagrams.atlases.chaotic_region import cut_round
-from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.curves import BARELY_UNSTABLE, Curves
 from bifatlas.diagrams.atlases.faces import Face
 from bifatlas.diagrams.atlases.scans import Line, scan_folds, scan_lines, scan_separatrices
 from bifatlas.diagrams.portraits.equivalence import isomorphic, labelled
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
-from bifatlas.diagrams.portraits.portrait import find_portrait
-from bifatlas.diagrams.results import Branch, Portrait
+from bifatlas.diagrams.portraits.portrait import find_portrait, limit_sets
+from bifatlas.diagrams.results import Attractor, Branch, Portrait
 from bifatlas.diagrams.side_by_side import side_by_side
 from bifatlas.errors import SolverError
 
@@ -47,6 +47,7 @@ class _Plan(NamedTuple):
 # Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
 _IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 50)
 _PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
+_MOST_BORDERING = 4  # curves from whose cycles a portrait on a clock starts orbits
 _RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
 
 
@@ -68,12 +69,17 @@ class Finding(NamedTuple):
     face: int | None
 
 
+def _strange(portrait: Portrait) -> list[Attractor]:
+    """The attractors that are neither cycles nor invariant circles."""
+    return [each for each in portrait.attractors if each.lyapunov_exponent]
+
+
 class Audit:
     """After `run`: the faces, their borders, and the findings that no further curve explained."""
 
     def __init__(self, found: Curves) -> None:
         self.found, self.detail = found, found.detail
-        self.planar = found.field.n <= 2
+        self.planar = found.field.planar
         self.plan = _IN_THE_PLANE if self.planar else _BEYOND_THE_PLANE
         self.faces: list[Face] = []
         self.borders: list[Border] = []
@@ -115,7 +121,7 @@ class Audit:
     def _attractors(self) -> Iterator[tuple[Array, Array]]:
         """A place and a state for each attractor that a portrait has found, and that is no cycle."""
         for place, (portrait, _) in self._seen.items():
-            yield from ((np.array(place), self.found.field.restrict(each.orbit(0))) for each in portrait.attractors)
+            yield from ((np.array(place), self.found.field.restrict(each.orbit(0))) for each in _strange(portrait))
 
     def _explained(self, finding: Finding) -> bool:
         """Whether a search has since seen the cycle that appears across a border end there."""
@@ -141,11 +147,25 @@ class Audit:
             near = min(self._seen, key=partial(dist, place.tolist()), default=None)
             field, hint = self.found.field.section(self.found.where(place)), self._seen[near][0] if near else None
             detail = "connections" if full else self.detail
-            return find_portrait(field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint)
+            starts = self._bordering(place) if field.clocked else ()
+            return find_portrait(
+                field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint, starts=starts
+            )
 
         places = [place for place in places if tuple(place.tolist()) not in self._seen]
         for place, found in zip(places, side_by_side(portrait, places)):
             self._keep(place, found)
+
+    def _bordering(self, place: Array) -> Iterator[Array]:
+        """A point of the nearest cycle on each curve close by. A tongue's cycle may have a basin too small to be met."""
+        found, point = self.found, shapely.Point(place)
+        gaps = sorted((line.distance(point), k) for k, line in enumerate(found.lines))
+        for _, k in gaps[:_MOST_BORDERING]:
+            cycles = [
+                each for each in found.curves[k].solutions if isinstance(each, Cycle) and each.growth < BARELY_UNSTABLE
+            ]
+            if nearest := min(cycles, key=lambda cycle: dist(found.place(cycle.parameters), place), default=None):
+                yield found.field.restrict(nearest.orbit(0))
 
     def _keep(self, place: Array, portrait: Portrait) -> None:
         self._seen[tuple(place.tolist())] = portrait, labelled(portrait, self.detail, self.found.kinds)
@@ -158,7 +178,7 @@ class Audit:
         faces = {index: face for index, face in enumerate(self.faces) if index not in self.chaotic}
         self._look_at([face.probes[0] for face in faces.values()], full=True)
         # A portrait with another attractor is not complete, and says so.
-        faces = {index: face for index, face in faces.items() if not self.look(face.probes[0])[0].attractors}
+        faces = {index: face for index, face in faces.items() if not _strange(self.look(face.probes[0])[0])}
         self._look_at([place for face in faces.values() for place in face.probes])
         for index, face in faces.items():
             if not (self.planar or all(self.alike(face.probes[0], place) for place in face.probes)):
@@ -181,13 +201,11 @@ class Audit:
         """Scattered orbits may miss a small basin. So start orbits on the stable cycles of each other portrait."""
         portraits = [self.look(place)[0] for place in places]
         for place, portrait in zip(places, portraits):
-            limits = LimitSets(
-                portrait._field, list(portrait.equilibria), list(portrait.cycles), list(portrait.attractors)
-            )
+            limits = limit_sets(portrait._field, portrait)
             for cycle in (
                 cycle for other in portraits if other is not portrait for cycle in other.cycles if cycle.stable
             ):
-                limits.follow(portrait._field.restrict(cycle.orbit(0)), extrapolate=True)
+                limits.limit_of(portrait._field.restrict(cycle.orbit(0)), extrapolate=True)
             self._take_cycles(place, limits)
 
     def _take_cycles(self, place: Array, limits: LimitSets) -> bool:
@@ -205,7 +223,8 @@ class Audit:
     def _across_borders(self, borders: list[Border]) -> Iterator[Finding]:
         for first, second, kinds, place in borders:
             (a, graph_a), (b, graph_b) = (self.look(self.faces[i].probes[0]) for i in (first, second))
-            if len(kinds) != 1:
+            # On a clock a curve may be of an unstable cycle, or of a fixed point, and change anything or nothing.
+            if len(kinds) != 1 or self.found.field.clocked:
                 continue
             [kind] = kinds
             smaller = min(first, second, key=lambda i: self.faces[i].polygon.area)

@@ -73,7 +73,7 @@ def describe_chaos(found: Curves, square: shapely.Geometry) -> tuple[Portrait, s
     survey = found.chaos.found
     place = max(survey, key=lambda each: survey[each].exponent)
     where = found.where(np.array(place))
-    portrait = find_portrait(found.field.section(where), "connections", effort=_EFFORT, start=survey[place].state)
+    portrait = find_portrait(found.field.section(where), "connections", effort=_EFFORT, starts=[survey[place].state])
     doubling = any(
         curve.kind == Kind.PD and square.dwithin(line, CELL) for curve, line in zip(found.curves, found.lines)
     )

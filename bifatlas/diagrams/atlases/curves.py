@@ -102,7 +102,7 @@ class Curves:
         for curve, gap in self.gaps(point.kind, self.place(point.parameters)):
             if gap < close or (gap < _NEAR and passes_through(self.field, curve, point.solution, across)):
                 return
-        if self.chaos.found and isinstance(point.solution, Cycle) and not self._worth_it(point, point.solution):
+        if isinstance(point.solution, Cycle) and not self._worth_it(point, point.solution):
             return
         if point.kind == Kind.SNIC:
             self.seed(Point(Kind.LP, point.solution), across)
@@ -117,7 +117,9 @@ class Curves:
                     waiting += self._switch(point)
 
     def _worth_it(self, point: Point, cycle: Cycle) -> bool:
-        """Round chaos there is no end to the curves of cycles. Only those that bound a stable one outside it count."""
+        """Subharmonics, and the cycles round chaos, have no end of curves. Only those that bound a stable one count."""
+        if not self.chaos.found or cycle.order == 1:
+            return cycle.order < 2 or cycle.growth < BARELY_UNSTABLE
         place = self.place(point.parameters)
         if cycle.growth > BARELY_UNSTABLE or shapely.intersects_xy(self.chaos.cloud, *place):
             return False

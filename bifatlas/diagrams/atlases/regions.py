@@ -34,7 +34,9 @@ def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
             doubts = outside(found, square, doubts) + own
         else:
             portrait, own = audit.look(place := faces[group[0]].probes[0])[0], _own_doubts(audit, group[0])
-            words = describe(portrait, audit.detail) + "".join(describe_sides(portrait, kind) for kind in found.kinds)
+            words = describe(portrait, audit.detail, region=True) + "".join(
+                describe_sides(portrait, kind) for kind in found.kinds
+            )
             doubts += [placed(each, found.where(place)) for each in own]
         polygon = shapely.transform(square, found.field.axes.value)
         regions.append(Region(roman(number), polygon, portrait, words, not own and not doubted & set(group)))
@@ -60,7 +62,9 @@ def _merged(audit: Audit, doubted: set[int | None], chaotic: set[int]) -> list[l
     """The faces of each region, largest first. Alike faces are one, if the curve between need change nothing."""
 
     def optional(kind: AnyKind) -> bool:
-        return kind != Kind.LP if audit.detail == "equilibria" else bifurcation(kind).optional
+        return (
+            kind != Kind.LP if audit.detail == "equilibria" else bifurcation(kind).optional or audit.found.field.clocked
+        )
 
     faces, merging = audit.faces, nx.empty_graph(len(audit.faces))
     nx.add_path(merging, chaotic)

@@ -101,7 +101,7 @@ def _leads(found: Curves, diagram: Branches) -> Iterator[tuple[Array, Array]]:
     field = diagram.field
     for p, attractor in diagram.attractors:
         yield found.place(field.parameters(np.array([p]))), field.restrict(attractor.orbit(0))
-    cascade = any(each.kind in (Doubt.CASCADE, Doubt.BUDGET) for each in diagram.doubts())
+    cascade = field.clocked or any(each.kind in (Doubt.CASCADE, Doubt.BUDGET) for each in diagram.doubts())
     for point in diagram.points if cascade else ():
         if point.kind == Kind.PD and isinstance(cycle := point.solution, Cycle) and cycle.growth < BARELY_UNSTABLE:
             yield found.place(point.parameters), field.restrict(cycle.orbit(0))
@@ -125,11 +125,11 @@ def _exits(branch: Branch) -> Iterator[Point]:
 def _scan_surface(found: Curves) -> None:
     """Small closed curves may miss every line. Slide from scattered equilibria to the nearest fold or Hopf point."""
     field, guesses = found.field, []
-    for z in find_points(field, _SURFACE_EFFORT) if field.n <= _MOST_STATES else ():
+    for z in find_points(field, _SURFACE_EFFORT) if field.n <= _MOST_STATES and not field.forced else ():
         values = spectrum.eigenvalues(field.local(z).jacobian)
         if np.isfinite(values).all() and not face_of(field, z).all():
             guesses.append((np.abs(values).min() / (np.abs(values).max() + TINY), Kind.LP, z, 0.0))
-            guesses += [(abs(v.real) / abs(v), Kind.H, z, v.imag) for v in values if v.imag > 0]
+            guesses += [(abs(v.real) / abs(v), Kind.H, z, v.imag) for v in values if v.imag > 0 and not field.discrete]
     for kind in filter(found.wanted, (Kind.LP, Kind.H)):
         for _, _, z, omega in sorted((g for g in guesses if g[1] == kind), key=lambda g: g[0])[:_MOST_SLIDES]:
             step = (Hopf(field, z, omega) if omega else Folds(field, z)).start_from_afar()
@@ -142,7 +142,7 @@ def _scan_surface(found: Curves) -> None:
 
 def scan_folds(found: Curves, place: Array) -> None:
     """If a fold curve passes through a place, and its saddle-node lies on a loop there, continue the SNIC."""
-    for curve, gap in found.gaps(Kind.LP, place) if found.wanted(Kind.SNIC) else ():
+    for curve, gap in found.gaps(Kind.LP, place) if found.wanted(Kind.SNIC) and not found.field.clocked else ():
         for name, value in found.where(place).items() if gap < BLUR else ():
             with suppress(SolverError):
                 for fold in curve.at({name: value}):

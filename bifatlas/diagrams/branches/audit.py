@@ -7,6 +7,7 @@ import numpy as np
 
 from bifatlas import progress
 from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import unknowns
 from bifatlas.continuation.bifurcations.solutions import Point, Solution
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt
@@ -20,6 +21,7 @@ _EFFORT = 0.3  # of each: there are many, and they all start from different stat
 # Shares of the window, or of a gap in it. They avoid round numbers, which are often special.
 _OFF_CENTRE, _ENDS = 0.5137, (1.3e-4, 1 - 1.7e-4)
 _NARROWEST = 1e-4  # a portrait within a narrower gap would tell nothing
+_FOLDS = Kind.LP, Kind.LPC
 _SLOWED = 0.01  # so near a bifurcation, an orbit that has not settled is no surprise
 
 
@@ -67,8 +69,11 @@ def _challenge(equilibria: EquilibriumSearch, cycles: CycleSearch | None, share:
         effort=_EFFORT,
     )
     equilibria.seed(unknowns(field, each) for each in portrait.equilibria)
-    found.unresolved += [Unresolved(each.description, {name: p}, Doubt.ATTRACTOR) for each in portrait.attractors]
-    found.attractors += [(p, each) for each in portrait.attractors]
+    # Invariant circles are what a Neimark-Sacker point, or the end of a tongue, leads one to expect.
+    expected = any(point.kind == Kind.NS or (field.angles and point.kind in _FOLDS) for point in found.points)
+    others = [each for each in portrait.attractors if each.lyapunov_exponent or not (expected or found.effort < 1)]
+    found.unresolved += [Unresolved(each.description, {name: p}, Doubt.ATTRACTOR) for each in others]
+    found.attractors += [(p, each) for each in others]
     slowed = any(abs(share - place) < _SLOWED for place in _places(field, found.points))
     for each in portrait.unresolved:
         if not (slowed and each.kind == Doubt.ORBIT):

@@ -21,6 +21,7 @@ from bifatlas.diagrams.likeness import SAME_VALUE, between, same_solution
 from bifatlas.diagrams.portraits.final_states import final_state
 from bifatlas.diagrams.results import Branch, Curve, Family
 from bifatlas.errors import InputError, SolverError
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.expressions.checks import check_member, check_number
 from bifatlas.systems.field import ON_THE_EDGE, Field
 
@@ -92,6 +93,7 @@ def _on_chord(field: Field, a: Solution, b: Solution, name: str, value: float) -
     if not (isinstance(a, Equilibrium) and isinstance(b, Equilibrium) and len(field.free) == 1):
         return None
     first, last = unknowns(field, a), unknowns(field, b)
+    last[: field.n] -= whole_turns((last - first)[: field.n], field.turns)
     z = first + (value - a.parameters[name]) / (b.parameters[name] - a.parameters[name]) * (last - first)
     return equilibrium(field, z) if is_root(equations_of(field), z) else None
 

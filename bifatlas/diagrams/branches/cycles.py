@@ -1,4 +1,4 @@
-"""Branches of cycles: from Hopf points and from portraits, and then from period doublings and branch points."""
+"""Branches of cycles: from equilibria, searches and portraits, and then from period doublings and branch points."""
 
 from collections import deque
 from math import inf
@@ -6,22 +6,29 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from bifatlas.continuation.bifurcations.conversion import solution_of
+from bifatlas import progress
+from bifatlas.arrays import Array
+from bifatlas.continuation.bifurcations.conversion import cycle_of, solution_of
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import branch_starts, resume
 from bifatlas.continuation.bifurcations.solutions import Cycle, Point, Solution
 from bifatlas.continuation.bifurcations.watch import Measure
 from bifatlas.continuation.doubts import Doubt
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
+from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through
 from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
 from bifatlas.diagrams.likeness import distinct
+from bifatlas.diagrams.portraits.subharmonics import periodic_seeds
 from bifatlas.diagrams.results import Branch
+from bifatlas.systems.angles import whole_turns
 
 MOST_INTERVALS = 40_000  # of all the cycles' meshes, which bounds their memory
 _WILDEST = 12  # the logarithm of a multiplier. Doubling squares it, to where it magnifies round-off beyond use.
 _BARELY_UNSTABLE = 0.5  # the logarithm of a multiplier
 _DOUBLED = 1.5  # a period this many times that at which a cascade was left belongs to the rest of the cascade
+_EFFORT = 0.3  # of the search at each place of the window
+_NEUTRAL, _FAR_FROM_STABLE = 1e-5, 2.0  # logarithms of a multiplier
 _SAME_PERIOD = 0.01  # relative
 
 
@@ -49,17 +56,33 @@ class CycleSearch:
         cycles = (each for branch in self.found.branches for each in branch.solutions if isinstance(each, Cycle))
         return sum(len(cycle.orbit.durations) for cycle in cycles) > MOST_INTERVALS * self.found.effort
 
-    def from_hopf_points(self) -> None:
-        for hopf in distinct(self.found.points, self.field.window):
-            if hopf.kind == Kind.H and self.found.passages(hopf) == 1:
-                with self.found.guarded("Starting the cycles of a Hopf point", hopf.solution):
-                    self._add(*branch_starts(self.field, hopf)[0])
+    def from_equilibria(self) -> None:
+        """Continue the cycles that are born at Hopf points, or where a map's fixed point doubles."""
+        for point in distinct(self.found.points, self.field.window):
+            if point.kind in (Kind.H, Kind.PD) and self.found.passages(point) == 1:
+                if point.kind == Kind.PD and not self.doublings:
+                    self.found.doubt(Doubt.CASCADE, _cascade(0), point.solution)
+                    continue
+                with self.found.guarded(f"Starting the cycles of a {point.kind.description} point", point.solution):
+                    self._add(*branch_starts(self.field, point)[0], int(point.kind == Kind.PD))
         self._descendants()
+
+    def from_section(self, shares: Array) -> None:
+        """On a clock, no equilibrium need lead to a cycle. Search for them at these places of the window."""
+        field, seeds = self.field, list[tuple[Array, int]]()
+        for p in field.axes.value(shares[:, None]):
+            progress.report(f"Looking for cycles at {field.free[0]} = {p[0]:.6g}")
+            seeds += periodic_seeds(field.at(p), _EFFORT, homing=True) if not self.exhausted() else ()
+        for z, order in sorted(seeds, key=lambda seed: seed[1]):
+            x, here = z[: field.n], field.at(z[field.n :])
+            fixed = field.discrete and order == 1 and not whole_turns(here.linearise(x)[0], field.turns).any()
+            if not fixed and field.window_margin(here.p) >= 0 and (step := cycle_through(here, x, order)):
+                self.seed(cycle_of(step))
 
     def seed(self, cycle: Cycle) -> None:
         """Continue a cycle, if it is new. Past the budget, only a stable one is, and only while it stays stable."""
         found = self.found
-        if cycle.period > _DOUBLED * self._cut_short or found.known(cycle):
+        if not self._wanted(cycle) or found.known(cycle):
             return
         if self.exhausted() and not (cycle.stable and found.effort >= 1):
             reason = "The budget for cycles is used up, so the branch of a cycle here is left out."
@@ -70,6 +93,17 @@ class CycleSearch:
             self._add(first, None, limits={Ending.BUDGET: _stability} if self.exhausted() else None)
         self._descendants()
 
+    def _wanted(self, cycle: Cycle) -> bool:
+        if not cycle.order:
+            return cycle.period <= _DOUBLED * self._cut_short
+        if cycle.order == 1:
+            return True
+        if np.abs(cycle.log_multipliers).min() < _NEUTRAL:  # its tongue is narrower than can be resolved
+            return False
+        if self.found.effort < 1:  # an atlas wants the low tongues, and no cycle that is far from ever attracting
+            return cycle.order <= HIGHEST_ORDER and cycle.growth < _FAR_FROM_STABLE
+        return cycle.order <= HIGHEST_ORDER or cycle.order % (2 * self._cut_short) != 0
+
     def _add(
         self, first: Step | None, origin: Point | None, doublings: int = 0, limits: dict[str, Measure] | None = None
     ) -> None:
@@ -78,9 +112,16 @@ class CycleSearch:
             reason = "The cycles that are born here could not be started."
             self.found.doubt(Doubt.START, reason, origin.solution if origin else None)
         elif within_limits(first):
-            births = (Kind.PD, Kind.BPC) if self.field.n > 2 else ()  # in the plane, only a band meets a branch
+            births = (
+                () if self.field.planar else (Kind.PD, Kind.BP, Kind.BPC)
+            )  # in the plane, only a band meets a branch
             for node in self.found.add(first, origin, limits):
-                if node.point and node.point is not origin and node.point.kind in births:
+                if (
+                    node.point
+                    and node.point is not origin
+                    and node.point.kind in births
+                    and isinstance(node.solution, Cycle)
+                ):
                     self._waiting.append(_Birth(node.point, self.found.branches[-1], doublings, node.step is None))
 
     def _descendants(self) -> None:
@@ -101,11 +142,15 @@ class CycleSearch:
         elif halving:
             if not found.known(cycle, but=branch):
                 self._add(resume(self.field, None, cycle), None, max(doublings - 1, 0))
-        elif doubled and doublings >= self.doublings:
-            self._cut_short = min(self._cut_short, cycle.period)
-            reason = f"The cascade goes on past period doubling {doublings + 1}, and is not followed."
-            found.doubt(Doubt.CASCADE, reason, cycle)
-        elif doubled and any(self._coincide(cycle, each.solution) for each in branch.points if each.kind == Kind.LPC):
+        elif doubled and found.effort < 1 and cycle.order:  # an atlas says up to which order it goes
+            for step, _ in branch_starts(self.field, point) if 2 * cycle.order <= HIGHEST_ORDER else ():
+                self._add(step, point)
+        elif doubled and (doublings >= self.doublings or cycle.order > max(HIGHEST_ORDER, 2 ** (self.doublings - 1))):
+            self._cut_short = min(self._cut_short, cycle.order or cycle.period)
+            found.doubt(Doubt.CASCADE, _cascade(doublings), cycle)
+        elif doubled and any(
+            self._coincide(cycle, each.solution) for each in branch.points if each.kind in (Kind.LP, Kind.LPC)
+        ):
             reason = "This period doubling all but coincides with a fold, and is not followed."
             found.doubt(Doubt.COINCIDENCE, reason, cycle)
         elif doubled and doublings and cycle.growth > _WILDEST:
@@ -121,6 +166,10 @@ class CycleSearch:
         p, q = (self.field.free_values(each.parameters) for each in (cycle, other))
         [gap] = np.abs(p - q) / self.field.span(p)
         return bool(gap < ORBITS / 10 and abs(cycle.period / cast(Cycle, other).period - 1) < _SAME_PERIOD)
+
+
+def _cascade(doublings: int) -> str:
+    return f"The cascade goes on past period doubling {doublings + 1}, and is not followed."
 
 
 def _stability(cycle: Solution) -> float:

@@ -1,6 +1,6 @@
 """Every branch in one parameter: the equilibria, then the cycles that are born on them, and then the audit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bifatlas.arrays import Array, quietly
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.doubts import INTERRUPTED, Doubt, guarded
 from bifatlas.continuation.equilibria.roots import find_points, find_roots
+from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER
 from bifatlas.diagrams.branches.audit import audit, spread
 from bifatlas.diagrams.branches.cycles import CycleSearch
 from bifatlas.diagrams.branches.equilibria import EquilibriumSearch
@@ -16,7 +17,7 @@ from bifatlas.diagrams.branches.final_states import final_branches
 from bifatlas.diagrams.branches.found import Branches
 from bifatlas.diagrams.caveats import caveats
 from bifatlas.diagrams.extents import grown
-from bifatlas.diagrams.inputs import checked_kinds, checked_window, prepared
+from bifatlas.diagrams.inputs import check_search, checked_kinds, checked_window, prepared
 from bifatlas.diagrams.likeness import distinct, held_states
 from bifatlas.diagrams.portraits.portrait import CONTINUUM, MOST_STATES_SIMULATED
 from bifatlas.diagrams.results import Diagram
@@ -44,11 +45,13 @@ def diagram(
     if not isinstance(doublings, int) or doublings < 0:
         raise InputError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
     window, own = checked_window(model, vary, (1,), "diagram"), checked_kinds(kinds, bool(cycles))
+    check_search(model, "dynamics" if cycles else "equilibria")
     found = Branches(field := prepared(model, window), own, WORK)
 
     def result() -> Diagram:
         model, points = grown(field.model, held_states(field, found.branches)), distinct(found.points, window)
-        return Diagram(model, found.doubts(), window, found.branches, points, bool(cycles), doublings)
+        order = HIGHEST_ORDER if field.clocked and cycles else 0
+        return Diagram(model, found.doubts(), window, found.branches, points, bool(cycles), doublings, order)
 
     try:
         found.unresolved += caveats(field)
@@ -63,21 +66,35 @@ def diagram(
 def search(found: Branches, with_cycles: bool, doublings: int) -> None:
     """Fill in the branches along a line."""
     field, equilibria = found.field, EquilibriumSearch(found)
-    seeds = list[Array]()
-    for p in field.axes.value(spread(int(_SAMPLES * found.effort))[:, None]):
-        roots, continuum = find_roots(field.at(p), _EFFORT, field.initial)
-        if continuum:
-            found.doubt_once(CONTINUUM, p[0])
-        seeds += [np.concatenate((x, p)) for x in roots]
-    equilibria.seed([*seeds, *find_points(field, found.effort)])
+    equilibria.seed(() if field.forced else _roots(found))
     if field.n > MOST_STATES_SIMULATED:
         if with_cycles:
             reason = f"With over {MOST_STATES_SIMULATED} states, cycles are continued only on request: use follow."
             found.doubt(Doubt.BUDGET, reason)
         return
     if cycles := CycleSearch(found, doublings) if with_cycles else None:
-        cycles.from_hopf_points()
-    if found.effort >= 1 or (cycles and field.n > 1):  # a line of an atlas is left to the atlas's own audit
+        cycles.from_equilibria()
+        if field.clocked:
+            cycles.from_section(spread(int(_SAMPLES * found.effort**0.5)))
+    if found.effort >= 1 or (
+        cycles and (field.n > 1 or field.angles or field.clocked)
+    ):  # a line of an atlas is left to the atlas's own audit
         audit(equilibria, cycles)
-    if found.effort >= 1 and len(field.initial) and any(each.kind == Doubt.CONTINUUM for each in found.unresolved):
+    if (
+        found.effort >= 1
+        and len(field.initial)
+        and not field.clocked
+        and any(each.kind == Doubt.CONTINUUM for each in found.unresolved)
+    ):
         found.branches += final_branches(field)
+
+
+def _roots(found: Branches) -> Iterator[Array]:
+    """Points [x, p] of the equilibria, from all along the line."""
+    field = found.field
+    for p in field.axes.value(spread(int(_SAMPLES * found.effort))[:, None]):
+        roots, continuum = find_roots(field.at(p), _EFFORT, field.initial)
+        if continuum:
+            found.doubt_once(CONTINUUM, p[0])
+        yield from (np.concatenate((x, p)) for x in roots)
+    yield from find_points(field, found.effort)

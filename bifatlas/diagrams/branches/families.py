@@ -12,7 +12,7 @@ from bifatlas.arrays import TINY, Array
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.conversion import solution_of
 from bifatlas.continuation.bifurcations.endings import EndDetector
-from bifatlas.continuation.bifurcations.kinds import BIFURCATIONS, AnyKind, CustomKind, Kind
+from bifatlas.continuation.bifurcations.kinds import BIFURCATIONS, AnyKind, CustomKind, Kind, named_for
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, guarded, placed
 from bifatlas.continuation.engine import control
@@ -134,7 +134,7 @@ def nodes_from(first: Step, origin: Point | None) -> Iterator[Node]:
             own = end.step is step
             solution = solution_of(_solved_for(Kind.BC, step) if own and end.kind == Kind.BC else end.step)
             yield from () if own else (node,)
-            node = Node(solution, step if own else None, Point(end.kind, solution, field.free))
+            node = Node(solution, step if own else None, Point(named_for(field, end.kind), solution, field.free))
         yield node._replace(ending=end.ending, doubt=end.doubt or node.doubt)
         return
 
@@ -142,7 +142,7 @@ def nodes_from(first: Step, origin: Point | None) -> Iterator[Node]:
 def _node(step: Step) -> Node:
     if not (step.event or step.ending):
         return Node(solution_of(step), step)
-    event, free = step.event, owner(step).field.free
+    event, field, free = step.event, owner(step).field, owner(step).field.free
     if event in (Kind.BP, Kind.BC):  # the branch itself is singular here
         solution = solution_of(_solved_for(Kind(event), step))
     else:
@@ -150,16 +150,27 @@ def _node(step: Step) -> Node:
     if event is None or isinstance(event, CustomKind):
         return Node(solution, step, Point(event, solution, free) if event else None)
     kind, _, name = event.partition(" ")
-    if kind == Kind.BPC and isinstance(solution, Cycle) and np.abs(solution.log_multipliers[1:]).min() > _AT_ONE:
+    if (
+        kind == Kind.BPC
+        and isinstance(solution, Cycle)
+        and np.abs(solution.log_multipliers[not field.clocked :]).min() > _AT_ONE
+    ):
         event = UNSURE + kind  # a blurred fold can pass for one
     if event.startswith(UNSURE):
         name = event.removeprefix(UNSURE).removesuffix(" turn")
         reason = f"A possible {name} moves when the mesh is refined, and is not listed."
         return Node(solution, step, doubt=doubt(Doubt.STABILITY, f"{reason} Stability near here is in doubt too."))
-    if event == UNEXPLAINED and isinstance(solution, Equilibrium):  # a multiple eigenvalue, as symmetry causes
+    if event == UNEXPLAINED and isinstance(solution, Equilibrium) and field.discrete:
+        log = step.spectrum[np.abs(step.spectrum.real).argmin()]
+        kind = "" if abs(log.real) > ORBITS else "NS" if log.imag % np.pi else "PD" if log.imag else "BP"
+    elif event == UNEXPLAINED and isinstance(solution, Equilibrium):  # a multiple eigenvalue, as symmetry causes
         singular = np.abs(step.spectrum).min() < _ZERO_EIGENVALUE * np.abs(step.spectrum).max()
         kind = "H" if spectrum.frequency(step.spectrum) else "BP" if singular else ""
-    point = Point(Kind(kind), solution, free, name * (kind == Kind.UZ)) if kind in Kind.__members__ else None
+    point = (
+        Point(named_for(field, Kind(kind)), solution, free, name * (kind == Kind.UZ))
+        if kind in Kind.__members__
+        else None
+    )
     return Node(solution, step, point, doubt=_JUMP if event == UNEXPLAINED else None)
 
 
@@ -184,7 +195,7 @@ def _growth(node: Node) -> float:
     if node.step is None or node.step.event == Kind.BC:
         return 0.0
     solved_again = node.step.event == Kind.BP and isinstance(node.solution, Equilibrium)
-    rate = (node.solution.eigenvalues if solved_again else node.step.spectrum).item(0).real  # type: ignore[attr-defined]
+    rate = (node.solution._growths if solved_again else node.step.spectrum).item(0).real  # type: ignore[attr-defined]
     return 0.0 if isnan(rate) else float(rate)
 
 

@@ -16,6 +16,7 @@ from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.engine.stepper import reverse
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.branches.families import nodes_from, trace_branch, trace_curve
+from bifatlas.diagrams.extents import with_fixed_circles
 from bifatlas.diagrams.inputs import checked_window
 from bifatlas.diagrams.results import Branch, Curve
 from bifatlas.errors import InputError, SolverError
@@ -123,7 +124,7 @@ def _set_out(
         )
     solution = start.solution if isinstance(start, Point) else start
     window = checked_window(solution.model, vary, (1, 2), "follow")
-    field = Field(solution.model.with_parameters(**solution.parameters), window)
+    field = Field(with_fixed_circles(solution.model.with_parameters(**solution.parameters), window), window)
     if field.window_margin(field.p) < -SLACK:
         raise InputError(f"The start, at {listing(dict(zip(window, field.p)))}, lies outside the window {window}.")
     point = start if isinstance(start, Point) and start.kind != Kind.UZ else None
@@ -140,6 +141,10 @@ def _as_point(solution: Solution) -> Point:
     """A plain solution, as a point of the only curve that it can have."""
     if isinstance(solution, Equilibrium):
         raise InputError("In two parameters, equilibria form a surface. Follow a special point, or vary one parameter.")
+    if isinstance(solution, Cycle) and solution.order:
+        raise InputError(
+            "In two parameters, these cycles form a surface. Follow a special point, or vary one parameter."
+        )
     loop = isinstance(solution, Connection) and solution.homoclinic
     return Point(Kind.ISO if isinstance(solution, Cycle) else Kind.HOM if loop else Kind.HET, solution)
 
@@ -148,7 +153,7 @@ def _curve(field: Field, point: Point, kind: str | None, side: int) -> tuple[Any
     kinds = {str(each): each for each in bifurcation(point.kind).offspring or [point.kind]}
     chosen = kinds[check_member("kind of curve", kind or next(iter(kinds)), kinds)]
     starts = list(curve_starts(field, point, chosen))
-    if point.kind == Kind.BPC and not starts[0].first:
+    if point.kind in (Kind.BP, Kind.BPC) and isinstance(point.solution, Cycle) and not starts[0].first:
         raise InputError("A branch point of cycles is continued only where a variable is zero all along the cycle.")
     return chosen, *_chosen(starts, side)
 

@@ -1,5 +1,7 @@
 """The audit of a portrait: orbits from all over must end on something known. What they find instead is added."""
 
+from itertools import islice
+
 import numpy as np
 
 from bifatlas.arrays import Array
@@ -7,10 +9,13 @@ from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, listing
 from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
+from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.systems.field import Field
 
 # At full effort: scattered starts; equilibria that orbits start beside, forwards and backwards; and lost orbits.
 _SCATTERED, _FORWARDS, _BACKWARDS, _MOST_LOST = 10, 12, 4, 3
+_FOR_A_MAP = 3  # times as many starts, since its iterates cost little
+_MOST_ATTRACTORS = 5  # that are no cycles. With more, they are no attractors.
 _NUDGE = 1e-2  # from an equilibrium, in its scale: linear enough to follow its modes, and far enough to leave soon
 _BELOW, _ABOVE = 0.3, 3.0  # how far orbits start below a state's least scale, and above its typical solutions
 _MARGIN = 0.05  # of that range, at either end
@@ -24,7 +29,7 @@ def audit_equilibria(limits: LimitSets, effort: float) -> None:
 def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
     field, generator = limits.field, np.random.default_rng(0)
     starts = _starts(field, effort)
-    if field.n > 2:
+    if field.n > 2 or field.angles:
         unstable = limits.states[[e.stability != "stable" for e in limits.equilibria]][: int(_FORWARDS * effort)]
         nudges = _NUDGE * generator.normal(size=unstable.shape) * field.scale(unstable)
         beside, first = np.vstack((unstable + nudges, unstable - nudges)), len(field.initial)
@@ -32,7 +37,7 @@ def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
     lost = []
     for x in starts:
         strays = limits.strays
-        lost += [x] * (limits.follow(x, extrapolate=True)[1] == "unknown" and limits.strays == strays)
+        lost += [x] * (limits.limit_of(x, extrapolate=True) == "unknown" and limits.strays == strays)
         if len(lost) > _MOST_LOST * effort:  # such orbits are the dearest, and more would tell nothing new
             break
     # A cycle that repels in every direction attracts in reversed time.
@@ -40,7 +45,47 @@ def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
     for x in sinks[: int(_BACKWARDS * effort)] if field.n > 2 else ():
         if field.margins(start := x + _NUDGE * field.scale(x) * np.abs(generator.normal(size=field.n))).min() >= 0:
             limits.follow(start, -1, extrapolate=True)
-    return [doubt(Doubt.ORBIT, f"The orbit from {listing(field.state(x))} did not settle.") for x in lost[:1]]
+    if field.angles and field.n == 2:
+        _rotations(limits, starts)
+    return _lost(field, lost)
+
+
+def audit_section(limits: SectionSets, effort: float) -> list[Unresolved]:
+    """For a map or a forced model. Orbits start beside what repels too, since attractors are born there."""
+    field, generator, lost = limits.field, np.random.default_rng(0), []
+    repelling = [
+        *(e for e in limits.equilibria if e.stability != "stable"),
+        *(c for c in limits.cycles if not c.stable),
+    ]
+    points = np.array([limits.section(each)[0] for each in repelling[: int(_FORWARDS * effort)]]).reshape(-1, field.n)
+    beside = points + _NUDGE * np.abs(generator.normal(size=points.shape)) * field.scale(points)
+    starts = np.vstack((_starts(field, effort * (_FOR_A_MAP if field.discrete else 1)), beside))
+    for x in starts[field.margins(starts).min(axis=1) >= -SLACK]:
+        lost += [x] * (limits.limit_of(x, extrapolate=True) == "unknown")
+        if len(limits.attractors) > _MOST_ATTRACTORS:
+            limits.attractors.clear()
+            return [
+                doubt(Doubt.BAND, "Each orbit keeps to a set of its own, as where area is preserved. None is listed.")
+            ]
+        if len(lost) > _MOST_LOST * effort:
+            break
+    return _lost(field, lost)
+
+
+def _lost(field: Field, starts: list[Array]) -> list[Unresolved]:
+    return [doubt(Doubt.ORBIT, f"The orbit from {listing(field.state(x))} did not settle.") for x in starts[:1]]
+
+
+def _rotations(limits: LimitSets, starts: Array) -> None:
+    """On a cylinder, the rotations lie in order, and each repels towards the next in one sense of time or the other."""
+    field = limits.field
+    across = _NUDGE * np.where(np.arange(2) == field.turns.argmin(), field.scale(field.reach), 0)
+    for x in starts[: _BACKWARDS + len(field.initial)]:
+        limits.follow(x, -1)
+    for cycle in islice(limits.cycles, _FORWARDS):  # the list grows meanwhile
+        for x in field.restrict(cycle.orbit(0)) + np.array([across, -across]) if any(cycle.winding.values()) else ():
+            if field.margins(x).min() >= 0:
+                limits.follow(x, -1 if cycle.stable else 1)
 
 
 def _starts(field: Field, effort: float) -> Array:

@@ -3,13 +3,15 @@
 import networkx as nx
 import numpy as np
 
+from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
 from bifatlas.continuation.bifurcations.watch import measure_of
 from bifatlas.diagrams.inputs import DETAILS
 from bifatlas.diagrams.portraits.limit_sets import encloses
-from bifatlas.diagrams.results import Limit, Portrait
+from bifatlas.diagrams.results import Attractor, Limit, Portrait
 from bifatlas.errors import InputError
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.expressions.checks import brief, check_member
 
 
@@ -29,21 +31,39 @@ def connection_graph(portrait: Portrait) -> nx.MultiDiGraph:
 
 def absent(portrait: Portrait) -> dict[Equilibrium, tuple[str, ...]]:
     """For each equilibrium, the variables that are zero there and could never grow: the missing populations."""
-    field = portrait._field
-    names = [portrait.model.variables[i] for i, edge in zip(field.kept, field.invariant & (field.lower == 0)) if edge]
+    names = _populations(portrait)
     return {e: tuple(name for name in names if e.state[name] == 0) for e in portrait.equilibria}
 
 
 def nesting(portrait: Portrait) -> dict[Cycle, list[Equilibrium]]:
     """In the plane, the equilibria that each cycle surrounds; with the cycles in order of size."""
     field = portrait._field
-    if field.n != 2:
+    if field.n != 2 or field.clocked:
         return {}
     interior = [e for e, missing in absent(portrait).items() if not missing]
     states = np.array([field.restrict(e.state) for e in interior]).reshape(-1, 2)
-    rings = {cycle: cycle.orbit._points()[:, field.kept] for cycle in portrait.cycles}
+    rings = {cycle: cycle.orbit._points()[:, field.kept] for cycle in portrait.cycles if not winds(cycle)}
     by_size = sorted(rings, key=lambda cycle: float(np.ptp(rings[cycle], axis=0).prod()))
-    return {cycle: [e for e, held in zip(interior, encloses(rings[cycle], states)) if held] for cycle in by_size}
+
+    def held(ring: Array) -> list[Equilibrium]:
+        beside = states + whole_turns(ring.mean(axis=0) - states, field.turns)
+        return [e for e, inside in zip(interior, encloses(ring, beside)) if inside]
+
+    return {cycle: held(rings[cycle]) for cycle in by_size}
+
+
+def winds(cycle: Cycle) -> bool:
+    return bool(cycle.model.angles) and any(cycle.winding.values())
+
+
+def lacking(portrait: Portrait, limit: Cycle | Attractor) -> tuple[str, ...]:
+    """The populations that are missing all along an orbit."""
+    return tuple(name for name in _populations(portrait) if limit.orbit.maximum[name] == 0)
+
+
+def _populations(portrait: Portrait) -> list[str]:
+    field = portrait._field
+    return [portrait.model.variables[i] for i, edge in zip(field.kept, field.invariant & (field.lower == 0)) if edge]
 
 
 def sides(portrait: Portrait, kind: CustomKind) -> dict[Limit, str]:
@@ -59,13 +79,21 @@ def labelled(portrait: Portrait, detail: str, kinds: tuple[CustomKind, ...] = ()
     def label(item: Limit) -> str:
         if isinstance(item, Equilibrium):
             faces = [portrait.model.variables.index(name) for name in missing[item]]
-            unstable = int((item.eigenvalues.real > 0).sum()) if item.stability == "saddle" else ""
+            unstable = int((item._growths > 0).sum()) if item.stability == "saddle" else ""
             return "equilibrium" if detail == "equilibria" else f"{item.stability} {unstable} {faces}"
-        return f"cycle {item.stable}" if isinstance(item, Cycle) else "attractor"
+        if isinstance(item, Attractor) or item.order > portrait.order:
+            return "attractor"
+        faces = [portrait.model.variables.index(name) for name in lacking(portrait, item)] if item.order else []
+        return f"cycle {item.stable} {item.order} {faces} {[*item.winding.values()] if winds(item) else ''}"
 
     items: list[Limit] = [*portrait.equilibria] if detail == "equilibria" else list(names)
-    if portrait._field.n > 2:  # there, no search is sure to find the unstable cycles
+    if not portrait._field.planar:  # there, no search is sure to find the unstable cycles
         items = [item for item in items if not isinstance(item, Cycle) or item.stable]
+    if portrait.order:  # tongues of higher order lie dense among the invariant circles, so all those count as one
+        items = [
+            *(each for each in items if label(each) != "attractor"),
+            *[each for each in items if label(each) == "attractor"][:1],
+        ]
     own = [sides(portrait, kind) for kind in kinds]
     graph.add_nodes_from((names[item], {"label": f"{label(item)} {[of.get(item) for of in own]}"}) for item in items)
     if detail != "equilibria":

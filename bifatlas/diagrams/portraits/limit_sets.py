@@ -1,11 +1,9 @@
 """Where orbits end up. Following them also turns up the equilibria, cycles and other attractors not yet known."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bifatlas.arrays import Array, quietly
+from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.bifurcations.conversion import cycle_of, equilibrium
@@ -21,6 +19,7 @@ from bifatlas.continuation.flow.stretches import (
     close_returns,
     escapes,
     has_stalled,
+    in_scale,
     is_periodic,
     leaves_through_zero,
     quarters,
@@ -32,9 +31,7 @@ from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.continuation.orbits.switching import once_round
 from bifatlas.diagrams.likeness import same_solution
 from bifatlas.diagrams.portraits.final_states import at_rest, on_continuum
-from bifatlas.diagrams.results import Attractor, Limit, Portrait
-from bifatlas.errors import InputError
-from bifatlas.systems.expressions.checks import check_named
+from bifatlas.diagrams.results import Attractor, Limit
 from bifatlas.systems.field import Field
 
 _STRETCHES = (60, 120, 250, 500, 500, 1000, 1000, 2000, 2000)  # steps, between looks at where the orbit is heading
@@ -81,7 +78,7 @@ def cycle_near(
     size, step = problem.guess.size, problem.start()
     if not step or not within_limits(step) or shape_of(step).size < _COLLAPSED * size:
         return None
-    step = once_round(step) if field.n > 2 else step
+    step = once_round(step) if field.n > 2 or field.angles else step
     return cycle_of(step.problem.refine(step) or step)
 
 
@@ -90,6 +87,7 @@ class LimitSets:
 
     def __init__(self, field: Field, equilibria: list[Equilibrium], cycles: list[Cycle], attractors: list[Attractor]):
         self.field, self.equilibria, self.cycles, self.attractors = field, equilibria, cycles, attractors
+        self.in_plane = field.n == 2 and not field.angles  # there, Poincaré and Bendixson tell where an orbit goes
         self.strays = 0  # how many orbits have come to rest on a continuum of equilibria
 
     @property
@@ -103,6 +101,10 @@ class LimitSets:
                 return known
         self.cycles.append(cycle)
         return cycle
+
+    def limit_of(self, x: Array, extrapolate: bool = False) -> Limit | str:
+        """Where the orbit from x ends: see `follow`."""
+        return self.follow(x, 1, extrapolate)[1]
 
     def follow(self, x: Array, sense: int = 1, extrapolate: bool = False) -> tuple[Orbit, Limit | str]:
         """The orbit from x, as far as is needed to tell its limit; and that limit.
@@ -127,9 +129,13 @@ class LimitSets:
                     point = ahead
                     plan.insert(k + 1, _DRIFTING)
         else:
-            settled = self.field.n > 2 and sense > 0 and same_range(stretches[-2], stretch, 2 * _SAME_RANGE)
+            roomy = self.field.n > 2 or np.count_nonzero(self.field.turns) == 2  # on a torus, orbits need not close
+            settled = roomy and sense > 0 and self._keeps_range(stretches[-2], stretch, 2 * _SAME_RANGE)
             limit = self._aperiodic(flow, stretch) if settled else None
         return flow.orbit(stretches[:4]), limit or "unknown"
+
+    def _keeps_range(self, first: Stretch, second: Stretch, tolerance: float) -> bool:
+        return same_range(*(self.field.embedded(each.series[:, 0]) for each in (first, second)), tolerance)
 
     def add_rest_point(self, x: Array) -> None:
         """Add the equilibrium on which the orbit from x soon comes to rest, if it is new. No cycle is looked for."""
@@ -140,7 +146,7 @@ class LimitSets:
 
     def _limit(self, flow: Flow, stretch: Stretch, sense: int) -> Limit | str | None:
         field, x = self.field, flow.state(stretch.end)
-        distances = np.abs((self.states - x) / field.scale(self.states)).max(axis=1)
+        distances = np.abs(field.apart(self.states, x) / field.scale(self.states)).max(axis=1)
         nearest = self.equilibria[int(distances.argmin())] if len(distances) else None
         if stretch.outcome != radau.FULL:
             if nearest and distances.min() < _AT_REST:
@@ -161,16 +167,18 @@ class LimitSets:
             signs, series, points = signs * ~dying, series * ~dying, points * ~dying
         # Within a face, a cycle is a limit even if it repels the populations that are absent.
         confined = field.n > 2 and bool((field.invariant & (flow.signs == 0) & (x == 0)).any())
-        if field.n > 2 and (limit := self._approached(points, stretch.durations.sum(), nearest, sense, confined)):
+        if (field.n > 2 or field.angles) and (
+            limit := self._approached(points, stretch.durations.sum(), nearest, sense, confined)
+        ):
             return limit
-        for start in close_returns(points / field.around(points)):
-            if field.n == 2 and (limit := self._trapped(points[int(start) :], sense)):
+        for start in close_returns(in_scale(field, points)):
+            if self.in_plane and (limit := self._trapped(points[int(start) :], sense)):
                 return limit
             cuts = np.linspace(start / 4, (len(points) - 1) / 4, max(int((len(points) - start) / 4) | 1, 7) + 1)
             cycle = cycle_near(field, signs, series, stretch.durations, sense, cuts)
             if cycle and (_attracts(cycle, sense) or (confined and _gap(cycle.orbit, points[-1:], field) < _ON_CYCLE)):
                 cycle = self.add_cycle(cycle)
-                return cycle if field.n > 2 and _gap(cycle.orbit, points[-1:], field) < _NEAR_CYCLE else None
+                return cycle if not self.in_plane and _gap(cycle.orbit, points[-1:], field) < _NEAR_CYCLE else None
         return None
 
     def _new_equilibrium(self, x: Array) -> Limit | str:
@@ -178,7 +186,7 @@ class LimitSets:
             self.strays += 1
             return "unknown"
         roots = find_roots(self.field, _EFFORT, x[None])[0]
-        for root in roots[np.abs((roots - x) / self.field.scale(x)).max(axis=1) < _AT_REST]:
+        for root in roots[np.abs(self.field.apart(roots, x) / self.field.scale(x)).max(axis=1) < _AT_REST]:
             self.equilibria.append(equilibrium(self.field, root))
             return self.equilibria[-1]
         return "unknown"
@@ -203,13 +211,8 @@ class LimitSets:
         field, late = self.field, points[len(points) // 2 :]
         if nearest and _attracts(nearest, sense):
             centre = field.restrict(nearest.state)
-            far = np.abs((points - centre) / field.scale(centre)).max(axis=1)
-            first, second, third = (part.max() for part in np.array_split(far, 3))
-            # The linear terms rule if the decay is steady; or however slow it is, if it has their rate.
-            steady = third < _DECAYED * second and third / second < _STEADY * second / first
-            predicted = (sense * nearest.eigenvalues.real).max() * time / 3
-            linear = np.abs(np.log([second / first, third / second]) / predicted - 1).max() < _AS_PREDICTED
-            if _DECAYED * second < _LINEAR and (steady or linear):
+            far = np.abs(field.apart(points, centre) / field.scale(centre)).max(axis=1)
+            if closes_in(far, (sense * nearest.eigenvalues.real).max() * time):
                 return nearest
         for cycle in (each for each in self.cycles if confined or _attracts(each, sense)):
             if _gap(cycle.orbit, late[:: len(late) // 4 + 1], field) < _ON_CYCLE:
@@ -223,7 +226,9 @@ class LimitSets:
         """The attractor of an orbit that never settled, with Benettin's estimate of its largest Lyapunov exponent."""
         if is_periodic(flow, stretch):  # a cycle that could not be solved for, or a very slow spiral
             return None
-        unit = np.where(flow.signs, 1, np.ptp(stretch.series[:, 0], axis=0) + _FLAT * self.field.least)
+        unit = np.where(
+            flow.signs, 1, np.ptp(self.field.wrapped(stretch.series[:, 0]), axis=0) + _FLAT * self.field.least
+        )
         point, offset = stretch.end, np.cos(np.arange(1.0, self.field.n + 1)) * ((flow.signs != 0) | (stretch.end != 0))
         span, growths = _RENORMALISED * stretch.durations.mean(), []
         for _ in range(_RENORMALISATIONS):
@@ -233,10 +238,21 @@ class LimitSets:
             point, offset = plain.end, (nudged.end - plain.end) / unit
             growths.append(np.log(np.linalg.norm(offset) / _SEPARATION))
         last = flow.run(point, steps=len(stretch.durations))
-        if not same_range(stretch, last, _SAME_RANGE):
+        if not self._keeps_range(stretch, last, _SAME_RANGE):
             return None
         self.attractors.append(Attractor(flow.orbit([last]), float(np.mean(growths[_TRANSIENT:]) / span)))
         return self.attractors[-1]
+
+
+def closes_in(distances: Array, decay: float) -> bool:
+    """Whether an orbit at these distances from an attractor is caught. Its linear terms give this many e-foldings.
+
+    They rule if the decay is steady; or however slow it is, if it has their rate.
+    """
+    first, second, third = (part.max() for part in np.array_split(distances, 3))
+    steady = third < _DECAYED * second and third / second < _STEADY * second / first
+    linear = np.abs(np.log([second / first, third / second]) / (decay / 3) - 1).max() < _AS_PREDICTED
+    return bool(_DECAYED * second < _LINEAR and (steady or linear))
 
 
 def _attracts(limit: Limit, sense: int) -> bool:
@@ -255,15 +271,11 @@ def _attracts(limit: Limit, sense: int) -> bool:
 def _gap(orbit: Orbit, states: Array, field: Field) -> float:
     """The greatest distance from these states to an orbit, as a share of the orbit's extent."""
     points = orbit._points(32 if orbit.periodic else 4)[:, field.kept]
-    extent = np.ptp(points, axis=0) + _FLAT * field.around(points)
-    return float(cdist(states / extent, points / extent, "chebyshev").min(axis=1).max())
+    return float(distances_to(field, points, states).max())
 
 
-@quietly
-def fate(portrait: Portrait, state: Mapping[str, float]) -> Limit | str:
-    model = portrait.model.with_initial(**check_named("The state", state))
-    if missing := [name for name in model.variables if name not in state]:
-        raise InputError(f"The state has no value for {', '.join(missing)}.")
-    field = portrait._field
-    known = LimitSets(field, list(portrait.equilibria), list(portrait.cycles), list(portrait.attractors))
-    return known.follow(field.restrict(model.initial))[1]
+def distances_to(field: Field, cloud: Array, states: Array) -> Array:
+    """From each of these states to the nearest of a cloud, as shares of the cloud's extent."""
+    points, others = in_scale(field, cloud), in_scale(field, states, cloud)
+    extent = np.ptp(points, axis=0) + _FLAT
+    return np.asarray(cdist(others / extent, points / extent, "chebyshev").min(axis=1))

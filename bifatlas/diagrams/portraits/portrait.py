@@ -1,5 +1,8 @@
 """Everything at one value of the parameters."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
+
 import numpy as np
 
 from bifatlas.arrays import Array, quietly
@@ -7,19 +10,24 @@ from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.conversion import equilibrium
 from bifatlas.continuation.doubts import WAVES, Doubt, Unresolved, doubt, guarded, listing
 from bifatlas.continuation.equilibria.proof import enclose_roots
-from bifatlas.continuation.equilibria.roots import SAME, find_roots
+from bifatlas.continuation.equilibria.roots import SAME, find_roots, once_each
 from bifatlas.continuation.flow.section import Section
+from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.caveats import caveats
 from bifatlas.diagrams.extents import grown
 from bifatlas.diagrams.inputs import checked_window, prepared
 from bifatlas.diagrams.likeness import extremes
-from bifatlas.diagrams.portraits.audit import audit_dynamics, audit_equilibria
+from bifatlas.diagrams.portraits.audit import audit_dynamics, audit_equilibria, audit_section
 from bifatlas.diagrams.portraits.final_states import final_state, on_continuum
 from bifatlas.diagrams.portraits.limit_sets import LimitSets, cycle_near
 from bifatlas.diagrams.portraits.saddle_cycles import saddle_cycles
+from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.diagrams.portraits.separatrices import separatrices_of
-from bifatlas.diagrams.results import Portrait, Separatrix
+from bifatlas.diagrams.portraits.subharmonics import periodic_seeds
+from bifatlas.diagrams.results import Limit, Portrait, Separatrix
+from bifatlas.errors import InputError
+from bifatlas.systems.expressions.checks import check_named
 from bifatlas.systems.field import Field
 from bifatlas.systems.model import Model
 
@@ -33,6 +41,7 @@ _TOO_LARGE = doubt(
 _ORBIT_WORK = 10.0  # for the audit, and again for the separatrices
 _SADDLE_WORK = 1.0  # the search for cycles of saddle type is heuristic, and most of its homotopies lead nowhere
 _HYPERBOLIC = 0.01  # a growth that the error of a closed orbit in a band cannot reach, even across a corner
+_ISOLATED = 1e-7  # the logarithm of a multiplier that a mesh can tell from 0
 _THOROUGH = 4.0  # how many times the usual starts a portrait gets that is a result in itself
 
 
@@ -59,24 +68,29 @@ def find_portrait(
     audit: bool = False,
     effort: float = 1.0,
     near: Portrait | None = None,
-    start: Array | None = None,
+    starts: Iterable[Array] = (),
 ) -> Portrait:
     """The portrait, as far as a level of detail needs it. One for parameters `near` these helps to find the roots.
 
     Cycles of saddle type are looked for only with `saddles` or `prove`. With `audit`, scattered orbits challenge
-    the result; beyond the plane they always do, since nothing else finds its attractors. The orbit from `start` is
+    the result; beyond the plane they always do, since nothing else finds its attractors. The orbits from `starts` are
     followed before any other.
     """
     guesses = np.vstack([field.initial, *(field.restrict(each.state) for each in (near.equilibria if near else []))])
-    roots, continuum = find_roots(field, effort * (_THOROUGH if prove else 1), guesses)
+    prove, thorough = prove and not field.forced, _THOROUGH if prove else 1
+    roots, continuum = (guesses[:0], False) if field.forced else find_roots(field, effort * thorough, guesses)
     unresolved = [WAVES] * bool(np.any(field.endless & (np.abs(roots) > field.reach)))
     roots, proven = _proved(field, roots) if prove and not continuum else (roots, False)
-    limits, separatrices = LimitSets(field, [equilibrium(field, x) for x in roots], [], []), list[Separatrix]()
-
+    limits, separatrices = limit_sets(field), list[Separatrix]()
+    limits.equilibria += [equilibrium(field, x) for x in roots]
     if field.n > MOST_STATES_SIMULATED:
         unresolved += [_TOO_LARGE] * (detail != "equilibria")
+    elif isinstance(limits, SectionSets):
+        with guarded(unresolved, "The search for cycles"), work.limited(_ORBIT_WORK):
+            if detail != "equilibria":
+                unresolved += _on_section(limits, starts, effort, effort * thorough * (saddles or audit))
     elif detail != "equilibria":
-        if start is not None:
+        for start in starts:
             limits.follow(start)
         unresolved += _cycles(limits, effort, audit, saddles or prove)
         with work.limited(_ORBIT_WORK):
@@ -88,17 +102,38 @@ def find_portrait(
 
     if continuum or limits.strays:
         unresolved.append(CONTINUUM)
-        if (final := prove and len(field.initial) and final_state(field)) and on_continuum(field, final._x):
+        if (final := prove and not field.clocked and len(field.initial) and final_state(field)) and on_continuum(
+            field, final._x
+        ):
             limits.equilibria.append(final)
     for saddle in dict.fromkeys(each.saddle for each in separatrices if each.limit == "unknown"):
         reason = f"A separatrix of {listing(saddle.state)} could not be followed to its end."
         unresolved.append(doubt(Doubt.SEPARATRIX, reason))
-    unresolved += [doubt(Doubt.ATTRACTOR, f"{a.description} The portrait is not complete.") for a in limits.attractors]
+    unresolved += [
+        doubt(Doubt.ATTRACTOR, f"{a.description} The portrait is not complete.")
+        for a in limits.attractors
+        if a.lyapunov_exponent
+    ]
     limits.cycles.sort(key=lambda cycle: cycle.period)
     held = [*map(extremes, [*limits.equilibria, *limits.cycles]), *(each.orbit._extremes for each in limits.attractors)]
     model = grown(field.model, np.reshape(held, (-1, len(field.model.variables))))
     sets = limits.equilibria, limits.cycles, limits.attractors
-    return Portrait(model, unresolved, *sets, separatrices, proven and not limits.strays)._found_in(field)
+    order = HIGHEST_ORDER * (field.clocked and detail != "equilibria")
+    return Portrait(model, unresolved, *sets, separatrices, proven and not limits.strays, order)._found_in(field)
+
+
+def _on_section(limits: SectionSets, starts: Iterable[Array], effort: float, for_saddles: float) -> list[Unresolved]:
+    """Add the cycles and other attractors of a map or a forced model."""
+    for start in starts:
+        limits.limit_of(start, extrapolate=True)
+    for z, order in periodic_seeds(limits.field, for_saddles) if for_saddles else ():
+        limits.add_periodic(z, order)
+    doubts = audit_section(limits, effort)
+    # Without forcing, a free cycle whose period fits is one of a circle of solutions.
+    limits.cycles[:] = [
+        each for each in limits.cycles if np.abs(each.log_multipliers).min() > _ISOLATED or each.order == 1
+    ]
+    return doubts
 
 
 def _cycles(limits: LimitSets, effort: float, audit: bool, saddles: bool) -> list[Unresolved]:
@@ -107,7 +142,7 @@ def _cycles(limits: LimitSets, effort: float, audit: bool, saddles: bool) -> lis
     with guarded(unresolved, "The search for cycles"):
         unresolved += _planar_cycles(limits) if n == 2 else []
         with work.limited(_ORBIT_WORK * effort):
-            unresolved += audit_dynamics(limits, effort) if audit or n > 2 else []
+            unresolved += audit_dynamics(limits, effort) if audit or n > 2 or limits.field.angles else []
         with work.limited(_SADDLE_WORK):
             for cycle in saddle_cycles(limits) if saddles and n > 2 else ():
                 limits.add_cycle(cycle)
@@ -122,10 +157,13 @@ def _proved(field: Field, roots: Array) -> tuple[Array, bool]:
     states, constants = field.symbols
     # Where there are no bounds, the proof is for the estimated ones, which the portrait shows.
     box = np.array([*map(grown(field.model, field.lift(roots)).bounds.get, field.model.variables)])[field.kept].T
+    box = np.where(field.turns, field.core, box)
     values = dict(zip(constants, field.constants.tolist()))
     proved, complete = enclose_roots(field.per_head, states, values, box[0], box[1], field.powers)
     proved = [x for x in proved if field.margins(x).min() > -SLACK]
-    missed = [x for x in proved if not np.any(np.abs((roots - x) / field.scale(x)).max(axis=1) < SAME)]
+    if field.angles and proved:  # a root on the cut lies at both ends of the turn
+        proved = [*field.wrapped(np.array(proved)[once_each(field, np.array(proved))])]
+    missed = [x for x in proved if not np.any(np.abs(field.apart(roots, x) / field.scale(x)).max(axis=1) < SAME)]
     return np.vstack((roots, *missed)), complete and len(roots) + len(missed) == len(proved)
 
 
@@ -135,7 +173,7 @@ def _planar_cycles(limits: LimitSets) -> list[Unresolved]:
     for point, x in zip(limits.equilibria, limits.states):
         if point.stability == "saddle" or (field.invariant & (x == 0)).any() or field.margins(x).min() <= 0:
             continue
-        section = Section(field, x)
+        section = Section(field, x, 0 if field.turns[1] else 1)
         radii, band = section.cycles()
         is_centre = point.stability == "non-hyperbolic" and point.eigenvalues.imag.any() and point.type == "degenerate"
         if band or is_centre:
@@ -149,3 +187,18 @@ def _planar_cycles(limits: LimitSets) -> list[Unresolved]:
                 reason = f"A cycle of period about {turn.durations.sum():.4g} could not be solved for."
                 doubts.append(doubt(Doubt.START, reason))
     return doubts
+
+
+def limit_sets(field: Field, known: Portrait | None = None) -> LimitSets:
+    """The means to follow a field's orbits, with all that a portrait of it has found."""
+    lists = (known.equilibria, known.cycles, known.attractors) if known else ((), (), ())
+    return (SectionSets if field.clocked else LimitSets)(field, *cast(Any, map(list, lists)))
+
+
+@quietly
+def fate(portrait: Portrait, state: Mapping[str, float]) -> Limit | str:
+    model = portrait.model.with_initial(**check_named("The state", state))
+    if missing := [name for name in model.variables if name not in state]:
+        raise InputError(f"The state has no value for {', '.join(missing)}.")
+    field = portrait._field
+    return limit_sets(field, portrait).limit_of(field.restrict(model.initial))

@@ -158,6 +158,8 @@ def return_map(equilibrium: Equilibrium | Point, along: str | None = None) -> Re
     if not isinstance(centre, Equilibrium):
         raise InputError(f"return_map takes an equilibrium, such as one of a portrait's, not {brief(centre)}.")
     names = [centre.model.variables[i] for i in centre._field.kept]
+    if centre.model.discrete:
+        raise InputError("The return map on a ray belongs to a flow, and this model is a map.")
     if len(names) != 2:
         raise InputError(f"The return map on a ray needs a planar model, and this one has {len(names)} states.")
     return ReturnMap(centre, names[0] if along is None else check_member("independent variable", along, names))

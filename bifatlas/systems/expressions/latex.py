@@ -23,8 +23,9 @@ _INFIX = {"StrictLessThan": "<", "LessThan": r"\le", "Equality": "=", "Unequalit
 _INFIX |= {"And": r"\land", "Or": r"\lor"}
 
 
-def system_latex(rates: Mapping[str, Expression]) -> str:
-    rows = (rf"\frac{{d{name_latex(name)}}}{{dt}} &= {to_latex(rate)}" for name, rate in rates.items())
+def system_latex(rates: Mapping[str, Expression], discrete: bool = False) -> str:
+    row = r"{} &\mapsto {}" if discrete else r"\frac{{d{}}}{{dt}} &= {}"
+    rows = (row.format(name_latex(name), to_latex(rate)) for name, rate in rates.items())
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 

@@ -44,6 +44,7 @@ _TOKEN = re.compile(
 # What typeset mathematics has for our signs: one character for one, so that columns stay right.
 TYPESET = str.maketrans("−–—‐‑×·⋅∙∗•÷∕⁄’′\u200b\u2061\u2062\ufeff", "-----******///''  * ")
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|", "≤": "<=", "≥": ">=", "≠": "!="}
+TIMES = "t", "time"
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _UNMODELLED = {
     **dict.fromkeys(["delay", "del_shft"], "delays"),
@@ -120,8 +121,8 @@ class Scope:
             return self.symbols[key]
         if key in ("pi", "π"):
             return se.pi
-        if key in ("t", "time"):
-            raise ModelError(f"{name!r} is explicit time, and bifatlas models autonomous equations only")
+        if key in TIMES:
+            return self.time()
         if key in ("dW", "dt"):
             raise ModelError(f"{name!r} is part of a stochastic equation, and bifatlas does not model noise")
         if key in self.functions:
@@ -130,6 +131,13 @@ class Scope:
         if len(key) == 2 and key[0] in self.symbols and key[1] in self.symbols:
             hint = f"Did you mean {key[0]}*{key[1]}?"
         raise ModelError(f"unknown name {name!r}. {hint} If it is a parameter, give it a value")
+
+    def time(self) -> Expression:
+        """Time is t, unless the model has a t of its own."""
+        for name in TIMES:
+            if name not in self.symbols:
+                return se.Symbol(name)
+        raise ModelError("both t and time are taken, so time itself has no name")
 
     def function(self, name: str) -> Callable[..., Expression]:
         key = self.key(name)

@@ -18,9 +18,11 @@ from bifatlas.errors import ModelError, suggestion
 from bifatlas.systems.expressions.algebra import Expression
 from bifatlas.systems.expressions.checks import brief, check_name
 from bifatlas.systems.expressions.limits import Budget
+from bifatlas.systems.expressions.parser import Scope
 from bifatlas.systems.readers import tracing
 from bifatlas.systems.readers.tracing import Traced, apply, traced_array
 
+_TIMES = {"t", "time", "n", "k", "_", "_t"}  # the names by which a map's first argument is known for its time
 _INTERIOR = 0.2, 0.8  # the part of the bounds in which a trace is checked, since a field may be singular on them
 _RTOL = 1e-6  # between a trace and its function: loose, since the two round differently
 _ATOL = 1e-9  # as a share of the largest rate, for a rate whose terms cancel
@@ -29,7 +31,9 @@ _ATOL = 1e-9  # as a share of the largest rate, for a rate whose terms cancel
 class Function:
     """The user's function, with the way that it takes its parameters."""
 
-    def __init__(self, function: Callable[..., Any], variables: Sequence[str], parameters: dict[str, Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], variables: Sequence[str], parameters: dict[str, Any], discrete: bool
+    ) -> None:
         self.function = getattr(function, "py_func", function)  # what numba wraps
         try:
             self.variables = [
@@ -43,10 +47,17 @@ class Function:
             raise ModelError("Model.from_function takes a function f(t, y, …), and the names in y.") from None
         if len(set(self.variables)) < len(self.variables):
             raise ModelError("variables holds the same name twice.")
-        if len(arguments) < 2 or any(a.kind > a.POSITIONAL_OR_KEYWORD for a in arguments[:2]):
+        names = [argument.name for argument in arguments[:2]]
+        # A map has no use for the time, so its function may take the state alone: f(x, r).
+        self.timeless = discrete and (
+            len(names) < 2 or names[1] in parameters or not (names[0] in _TIMES or names[1] == "t")
+        )
+        if len(arguments) < (taken := 2 - self.timeless) or any(
+            a.kind > a.POSITIONAL_OR_KEYWORD for a in arguments[:taken]
+        ):
             raise ModelError("The function must take the time and the state first, as for solve_ivp: f(t, y, …).")
-        self.time_last = arguments[1].name == "t"  # as for odeint
-        self.extra = arguments[2:]
+        self.time_last = names[1:] == ["t"]  # as for odeint
+        self.extra = arguments[taken:]
         # A default that is a number is a parameter too; one that is a switch or a table keeps its value.
         defaults = {
             a.name: a.default for a in self.extra if isinstance(a.default, Real) and not isinstance(a.default, bool)
@@ -55,7 +66,7 @@ class Function:
         self.others = [name for name in parameters if name not in (a.name for a in self.extra)]
 
     def __call__(self, function: Callable[..., Any], time: Any, state: Any, values: Mapping[str, Any]) -> Any:
-        positional = [state, time] if self.time_last else [time, state]
+        positional = [state] if self.timeless else [state, time] if self.time_last else [time, state]
         keywords: dict[str, Any] = {}
         others = {name: values[name] for name in self.others}
         for argument in self.extra:
@@ -104,7 +115,8 @@ class Function:
         if len(rates) != len(self.variables):
             raise ModelError(f"it returns {len(rates)} rates for {len(self.variables)} variables")
         if any(tracing.TIME in rate.free_symbols for rate in rates):
-            raise ModelError(tracing.EXPLICIT_TIME)
+            time = Scope([*self.variables, *self.parameters]).time()
+            rates = [rate.xreplace({tracing.TIME: time}) for rate in rates]
         return dict(zip(self.variables, rates))
 
     def _where(self, error: Exception) -> str:

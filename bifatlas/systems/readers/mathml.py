@@ -25,7 +25,7 @@ def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
         kind = _kind(node)
         scope.budget.spend(1)
         if kind == "NAME_TIME" and not scope.defines(TIME):
-            raise ModelError("this uses explicit time, and bifatlas models autonomous equations only")
+            return scope.time()
         if kind in ("NAME", "NAME_TIME"):
             return scope.value(name(node))
         if kind == "RATIONAL":

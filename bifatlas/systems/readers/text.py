@@ -12,12 +12,12 @@ from typing import Any
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions.limits import EXCERPT, TOKENS_PER_STATEMENT, Budget, check_length, value_of
 from bifatlas.systems.expressions.parser import NAME, TYPESET, names_in, plain
+from bifatlas.systems.readers import maps
 from bifatlas.systems.readers.definitions import Definitions, Formula, formula
 
 _RATE = re.compile(rf"({NAME})\s*'(?:\(t\))?|d\s*({NAME})(?:\(t\))?\s*/\s*d\s*[tτ]|d/dt\s*({NAME})")
 _HIGHER_ORDER = re.compile(rf"{NAME}(''|\"|″)|d(\^?2|²)")
-_MAP = re.compile(rf"{NAME}\s*[(\[{{]\s*[tnk]\s*\+\s*1\s*[)\]}}]")
-_INITIAL = re.compile(rf"({NAME})\s*\(\s*0\s*\)")
+_INITIAL = re.compile(rf"({NAME})\s*[(\[]\s*0\s*[)\]]")
 _BOUNDS = [
     re.compile(rf"(?P<low>[^<≤=]++)(?:<=?|≤)\s*(?P<name>{NAME})\s*(?:<=?|≤)(?P<high>[^<≤=]+)"),
     re.compile(rf"(?P<name>{NAME})(?:\s++in|\s*+∈)\s*[\[(](?P<low>[^,]+),(?P<high>[^,]+)[\])]"),
@@ -39,14 +39,21 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
             raise ModelError(f"{place}: {what} is given twice, the first time on {places[plain(what)].lower()}.")
         places[plain(what)] = place
 
-    for place, statement in _statements(text):
-        left, equals, right = (part.strip() for part in statement.partition("="))
+    statements = [
+        (place, statement, *map(str.strip, statement.partition("="))) for place, statement in _statements(text)
+    ]
+    mapped = {name: "" for _, _, left, _, _ in statements if (name := maps.next_of(left))}
+    images: dict[str, str] = {}
+    for place, statement, left, equals, right in statements:
+        right = maps.unindexed(right, mapped, images) if mapped else right
         if match := _BOUNDS[0].fullmatch(statement) or _BOUNDS[1].fullmatch(statement):
             claim(f"the range of {match['name']!r}", place)
             bounds[match["name"]] = [formula(match[end], place) for end in ("low", "high")]
-        elif equals and (name := _variable(left)):
+        elif equals and (name := _variable(left) or maps.next_of(left)):
             claim(repr(name), place)
-            rates[name] = formula(right, place)
+            if mapped and name not in mapped:
+                raise ModelError(f"{place}: this is a differential equation, and others are those of a map.")
+            rates[name], images[name] = formula(right, place), right
         elif equals and (match := _INITIAL.fullmatch(left)):
             claim(f"the initial value of {match[1]!r}", place)
             initial[match[1]] = formula(right, place)
@@ -55,10 +62,9 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
             formulas[defined[0]] = defined[1]
         elif _HIGHER_ORDER.match(left):
             raise ModelError(f"{place}: write a second-order equation as two of first order, x' = v and v' = ….")
-        elif _MAP.match(left):
-            raise ModelError(f"{place}: this is a map, and bifatlas models differential equations only.")
         else:
-            hint = "Write x' = …, name = …, f(x) = …, x(0) = … or 0 <= x <= 1. Decimals take a point, as in 0.5."
+            hint = "Write x' = …, x[n+1] = …, name = …, f(x) = …, x(0) = … or 0 <= x <= 1."
+            hint += " Decimals take a point, as in 0.5."
             raise ModelError(f"{place}: cannot read {statement[:EXCERPT]!r}. {hint}")
 
     # A name that is given a plain number is a parameter; one that is given a formula is written out.
@@ -77,6 +83,7 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
     return {
         "equations": equations,
         "parameters": parameters,
+        "discrete": bool(mapped),
         "bounds": {name: tuple(value_of(values.read(end)) for end in ends) for name, ends in bounds.items()},
         "initial": {name: value_of(values.read(found)) for name, found in initial.items()},
     }

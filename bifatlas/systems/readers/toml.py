@@ -10,10 +10,12 @@ from bifatlas.errors import ModelError, suggestion
 from bifatlas.systems.expressions.checks import brief
 from bifatlas.systems.expressions.limits import TOKENS_PER_STATEMENT, Budget, check_length
 from bifatlas.systems.expressions.parser import plain
+from bifatlas.systems.readers import maps
 from bifatlas.systems.readers.definitions import Definitions, Formula, formula
 from bifatlas.systems.readers.text import definition
 
 _WORDS = ("name", "source")
+_SETTINGS = ("discrete", "period", "angles")
 _TABLES = ("equations", "definitions", "parameters", "bounds", "initial", "meanings")
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+){100}""")
 
@@ -33,12 +35,15 @@ def read(text: str) -> dict[str, Any]:
         line = f" in {brief(lines[int(at[1]) - 1])}" if at else ""
         raise ModelError(f"This is not valid TOML: {error}{line}. {hint}") from None
     for key, value in document.items():
-        if key not in _WORDS + _TABLES:
-            raise ModelError(f"A model file has no {key!r}. {suggestion(key, _WORDS + _TABLES)}")
+        if key not in _WORDS + _SETTINGS + _TABLES:
+            raise ModelError(f"A model file has no {key!r}. {suggestion(key, _WORDS + _SETTINGS + _TABLES)}")
         if key in _TABLES and not isinstance(value, dict):
             raise ModelError(f"{key} must be a table, under the heading [{key}].")
-    rates = document.setdefault("equations", {})
-    if definitions := document.pop("definitions", {}):
+    rates, definitions = document.setdefault("equations", {}), document.pop("definitions", {})
+    if definitions and (document.get("discrete") or any(map(maps.next_of, rates))):
+        document["discrete"], rates = document.get("discrete", True), maps.images(rates)
+        definitions = {k: maps.unindexed(v, rates, {}) if isinstance(v, str) else v for k, v in definitions.items()}
+    if definitions:
         names = [*rates, *document.get("parameters", {})]
         scope = Definitions(names, _formulas(definitions, set(map(plain, names))))
         places = {name: f"In the equation for {name!r}" for name in rates}
@@ -65,13 +70,14 @@ def _text(value: object, place: str) -> str:
     return value if isinstance(value, str) else brief(value)
 
 
-def write(fields: Mapping[str, Any]) -> str:
+def write(fields: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     """The inverse of `read`."""
 
     def spelt(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # these JSON values are TOML too
 
     lines = [f"{key} = {spelt(fields[key])}" for key in _WORDS if fields[key] or key == "name"]
+    lines += [f"{key} = {spelt(value)}" for key, value in settings.items()]
     for title in _TABLES:
         if table := fields.get(title):
             lines += ["", f"[{title}]"]

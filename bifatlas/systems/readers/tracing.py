@@ -25,7 +25,6 @@ from bifatlas.systems.expressions.algebra import (
 from bifatlas.systems.expressions.limits import Budget
 
 TIME = se.Symbol("the time")
-EXPLICIT_TIME = "it uses explicit time, and bifatlas models autonomous equations only"
 _COMPARISONS = dict(zip(["less", "less_equal", "greater", "greater_equal", "equal", "not_equal"], algebra.RELATIONS))
 
 # NumPy's and SciPy's universal functions, by name.
@@ -165,7 +164,7 @@ class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
         return lambda *others: apply(name, self, *others)
 
     def _refuse(self, message: str) -> NoReturn:
-        raise ModelError(EXPLICIT_TIME if TIME in self.expression.free_symbols else message)
+        raise ModelError(message)
 
     def __bool__(self) -> NoReturn:
         self._refuse(

@@ -65,8 +65,6 @@ def read(text: str) -> dict[str, Any]:
             file.take(line, f"Line {count}", in_array)
         except ModelError as error:
             file.faults.append(f"Line {count}: {error}")
-    if file.map:
-        file.refuse("maps (the method is discrete)", file.map)
     # What cannot be modelled comes first: it explains the lines that could not be read.
     if file.refused:
         raise ModelError("\n".join(f"{at}: bifatlas does not model {what}." for what, at in file.refused.items()))
@@ -147,7 +145,7 @@ class _File:
         self.constants: list[str] = []
         self.fixed: list[str] = []
         self.initial: dict[str, tuple[str, str, bool]] = {}  # the text, its place, and whether it may be a formula
-        self.map = ""  # the place where the method is set to discrete
+        self.discrete = self.mapped = False  # by its method; and by one x(t+1), which makes every equation a map's
         self.refused: dict[str, str] = {}
         self.faults: list[str] = []
 
@@ -173,7 +171,7 @@ class _File:
         command, rest = _command(line)
         if line.startswith("@"):
             for method in re.findall(r"\bmeth\w{0,9}\s*=\s*(\w)", line, re.IGNORECASE):
-                self.map = place if method in "dD0" else ""
+                self.discrete = method in "dD0"
         elif command is None:
             self.equation(line, place, in_array)
         elif command not in _COMMANDS:
@@ -202,8 +200,8 @@ class _File:
             self.refuse(_COMMANDS["volterra"], place)
         elif left == "0":
             self.refuse(_COMMANDS["solve"], place)
-        elif left.lower().endswith("(t+1)"):
-            self.refuse("maps (difference equations)", place)
+        elif match := re.fullmatch(rf"({NAME})\(t\+1\)", left, re.IGNORECASE):
+            self.rates[self.declare(match[1], place)], self.mapped = self.formula(right, place), True
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
             self.initial[self.key(match[1])] = right, place, in_array
         elif match := _RATE.fullmatch(left):
@@ -245,7 +243,12 @@ class _File:
             except ModelError as error:
                 raise ModelError(f"{place}: {error}") from None
         parameters = {name: value for name, value in parameters.items() if name not in structural}
-        return {"equations": equations, "parameters": parameters, "initial": initial}
+        return {
+            "equations": equations,
+            "parameters": parameters,
+            "initial": initial,
+            "discrete": self.discrete or self.mapped,
+        }
 
     def scope(self, frozen: set[str]) -> XppScope:
         """The file's scope, with these parameters as plain numbers."""
