@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bifatlas.diagrams.branches.diagram import diagram as diagram
     from bifatlas.diagrams.branches.follow import follow as follow
     from bifatlas.diagrams.branches.follow import trace as trace
+    from bifatlas.diagrams.branches.orbit_diagram import orbit_diagram as orbit_diagram
     from bifatlas.diagrams.files.loading import load as load
     from bifatlas.diagrams.pictures.disc import poincare_disc as poincare_disc
     from bifatlas.diagrams.portraits.portrait import portrait as portrait
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from bifatlas.diagrams.results import Branch as Branch
     from bifatlas.diagrams.results import Curve as Curve
     from bifatlas.diagrams.results import Diagram as Diagram
+    from bifatlas.diagrams.results import OrbitDiagram as OrbitDiagram
     from bifatlas.diagrams.results import Portrait as Portrait
     from bifatlas.diagrams.results import Region as Region
     from bifatlas.diagrams.results import Separatrix as Separatrix
@@ -67,9 +69,20 @@ _HOMES = {
     "continuation.bifurcations.solutions": ["Equilibrium", "Cycle", "Connection", "Point"],
     "continuation.bifurcations.kinds": ["Kind", "CustomKind"],
     "continuation.doubts": ["Unresolved", "Doubt"],
-    "diagrams.results": ["Portrait", "Separatrix", "Attractor", "Branch", "Curve", "Diagram", "Region", "Atlas"],
+    "diagrams.results": [
+        "Portrait",
+        "Separatrix",
+        "Attractor",
+        "Branch",
+        "Curve",
+        "Diagram",
+        "OrbitDiagram",
+        "Region",
+        "Atlas",
+    ],
     "diagrams.portraits.portrait": ["portrait"],
     "diagrams.branches.diagram": ["diagram"],
+    "diagrams.branches.orbit_diagram": ["orbit_diagram"],
     "diagrams.atlases.atlas": ["atlas"],
     "diagrams.branches.follow": ["follow", "trace"],
     "diagrams.portraits.return_map": ["return_map", "ReturnMap"],

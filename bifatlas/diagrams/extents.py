@@ -35,6 +35,7 @@ _LOOSE = 10.0  # a bound further than this many widths from the solutions says n
 _MOST_STATES_FOLLOWED = 30  # beyond this, an orbit costs more than it tells
 _UNEVEN = 0.4  # by how much the states of a start differ, or a symmetry would trap its orbit
 _GROWING = 1.1  # the factor by which an orbit that is still spiralling or drifting outwards grows in a stretch
+_BURSTING = 3.0  # the same on a clock, whose few points may have missed the peaks
 _PERIODS = 100  # of a clock, after which an orbit has its size
 _STRETCHES = (100, 200, 400)  # steps, after each of which an orbit may have stopped growing
 
@@ -167,7 +168,8 @@ def _extremes(field: Field, start: Array) -> Array:
 def _extremes_on_a_clock(field: Field, start: Array) -> Array:
     scope = Stroboscope(field, start, tolerance=_ROUGH)
     run = scope.iterate(scope.chart(start), _PERIODS)
-    if run.escaped or field.remoteness(scope.state(run.points[-1])) > _RUNAWAY:
+    sizes = np.abs(field.wrapped(scope.state(run.points)))
+    if run.escaped or np.any(sizes[_PERIODS // 2 :].max(axis=0) > _BURSTING * sizes[: _PERIODS // 2].max(axis=0)):
         return np.zeros((0, len(field.box[0])))
     return scope.orbit_from(run.points[-1], _PERIODS // 4)._extremes
 

@@ -1,14 +1,18 @@
 """Results as readable tables: what `repr` gives, and what the command line prints."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
-from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Family, Portrait, Result
+from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Family, OrbitDiagram, Portrait, Result
+from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.field import Window
+from bifatlas.systems.model import Model
 
 MOST_STATES = 6  # columns in a table; the rest are in the result itself
+MOST_POINTS = 64  # of an attractor in an orbit diagram, that are counted
 MOST_VALUES = 24  # in a line of parameters or bounds
 
 
@@ -22,6 +26,8 @@ def report(result: Result) -> str:
         body = _portrait(result)
     elif isinstance(result, Diagram):
         body = _diagram(result)
+    elif isinstance(result, OrbitDiagram):
+        body = _orbit_diagram(result)
     else:
         assert isinstance(result, Atlas)
         head.append(f"Detail: {result.detail}")
@@ -34,7 +40,7 @@ def report(result: Result) -> str:
 
 
 def title(result: Result) -> str:
-    return f"{type(result).__name__} of {result.model.name}"
+    return f"{type(result).__name__.replace('OrbitD', 'Orbit d')} of {result.model.name}"
 
 
 def settings(result: Result, *, window: bool = False) -> list[str]:
@@ -43,8 +49,12 @@ def settings(result: Result, *, window: bool = False) -> list[str]:
     parts = {
         "Window": _ranges(varied) * window,
         "Parameters": [f"{name} = {value:.10g}" for name, value in model.parameters.items() if name not in varied],
+        "Forcing period": [period_in_words(model)] if model._time is not None else [],
+        "Angles": [*model.angles],
         "Bounds": _ranges(given := model._given_bounds()),
-        "Found within": _ranges({name: pair for name, pair in model.bounds.items() if name not in given}),
+        "Found within": _ranges(
+            {name: pair for name, pair in model.bounds.items() if name not in {*given, *model.angles}}
+        ),
     }
     return [
         f"{what}: {', '.join(each[:MOST_VALUES])}" + f", and {len(each) - MOST_VALUES} more" * (len(each) > MOST_VALUES)
@@ -53,11 +63,18 @@ def settings(result: Result, *, window: bool = False) -> list[str]:
     ]
 
 
+def period_in_words(model: Model) -> str:
+    return to_text(model._period_at(model.parameters))
+
+
 def searches(portrait: Portrait) -> dict[str, str]:
     """How far a portrait's lists can be trusted to be complete."""
     within = "the bounds" if portrait.model._given_bounds() == portrait.model.bounds else "the ranges shown"
-    found = {"Equilibria": f"proven complete within {within}" if portrait.proven else "from a heuristic search"}
-    if portrait._field.n > 2:
+    field, how = portrait._field, f"proven complete within {within}" if portrait.proven else "from a heuristic search"
+    found = {} if field.forced else {"Fixed points" if field.discrete else "Equilibria": how}
+    if field.clocked:
+        found["Cycles"] = "from a heuristic search, which may miss unstable ones"
+    elif field.n > 2:
         found["Cycles"] = "from a heuristic search, which beyond the plane may miss unstable ones"
     return found
 
@@ -65,6 +82,7 @@ def searches(portrait: Portrait) -> dict[str, str]:
 def _portrait(portrait: Portrait) -> list[list[str]]:
     names, states = portrait.names, portrait.model.variables[:MOST_STATES]
     headings = {"Cycles": "Cycles"} | {what: f"{what} ({how})" for what, how in searches(portrait).items()}
+    steady, spectrum = ("Fixed points", "multipliers") if portrait.model.discrete else ("Equilibria", "eigenvalues")
     equilibria = [
         [names[e], *(f"{e.state[name]:.8g}" for name in states), e.type, _eigenvalues(e.eigenvalues)]
         for e in portrait.equilibria
@@ -81,8 +99,8 @@ def _portrait(portrait: Portrait) -> list[list[str]]:
     separatrices = [[name, *(", ".join(side) for side in sides)] for name, sides in ends.items()]
     return [
         [f"In words: {portrait.description}"],
-        _table(headings["Equilibria"], ["", *states, "type", "eigenvalues"], equilibria),
-        _table(headings["Cycles"], ["", "stability", "period", *states], cycles) * (len(states) > 1),
+        _table(headings.get(steady, ""), ["", *states, "type", spectrum], equilibria) * (steady in headings),
+        _table(headings["Cycles"], ["", "stability", "period", *states], cycles) * (len(states) > 1 or bool(cycles)),
         _table("Other attractors", ["", "largest Lyapunov exponent"], attractors) * bool(attractors),
         _table("Separatrices", ["of", "come from", "go to"], separatrices) * bool(separatrices),
     ]
@@ -96,6 +114,18 @@ def _diagram(diagram: Diagram) -> list[list[str]]:
     ]
     heading = "Branches" if diagram.with_cycles else "Branches (cycles were not sought)"
     return [_points(diagram), _table(heading, ["", "of", "stability", name, "from", "to"], branches)]
+
+
+def _orbit_diagram(result: OrbitDiagram) -> list[list[str]]:
+    """The stretches of the parameter along which the same attractors were seen."""
+    [name], seen = result.window, dict[float, list[str]]()
+    for value, exponent, sample in zip(result.values.tolist(), result.exponents.tolist(), result.samples):
+        few = exponent <= 0 and len(sample) <= MOST_POINTS
+        words = f"{len(sample)} point{'s' * (len(sample) > 1)}" if few else "chaos" if exponent > 0 else "many points"
+        seen.setdefault(value, []).append(words)
+    stretches = [(words, [*values]) for words, values in groupby(seen, lambda value: " and ".join(sorted(seen[value])))]
+    rows = [[f"{values[0]:.6g}" + f" to {values[-1]:.6g}" * (len(values) > 1), words] for words, values in stretches]
+    return [_table("Attractors", [name, "seen as"], rows)]
 
 
 def _atlas(atlas: Atlas) -> list[list[str]]:
@@ -132,11 +162,10 @@ def _points(result: Diagram | Atlas) -> list[str]:
 
 
 def _remark(point: Point) -> str:
-    if isinstance(point.solution, Cycle):
-        return f"period {point.solution.period:.8g}"
-    if point.kind in (Kind.H, Kind.BT, Kind.CP, Kind.GH):
-        return ", ".join(f"{name} = {value:.5g}" for name, value in point.coefficients.items())
-    return ""
+    remarks = [f"period {point.solution.period:.8g}"] if isinstance(point.solution, Cycle) else []
+    if point.kind in (Kind.H, Kind.BT, Kind.CP, Kind.GH, Kind.PD, Kind.NS):
+        remarks += [f"{name} = {value:.5g}" for name, value in point.coefficients.items()]
+    return ", ".join(filter(None, [*remarks, point.criticality]))
 
 
 def _family(family: Family) -> str:
@@ -178,6 +207,8 @@ def _extent(cycle: Cycle, name: str) -> str:
     low, high = orbit.minimum[name], orbit.maximum[name]
     if low == 0 and orbit.signs[orbit.variables.index(name)] > 0:  # too small for a float
         return f"1e{orbit.log10(orbit.times())[name].min():.0f} to {high:.5g}"
+    if cycle.winding.get(name):
+        return f"winds {cycle.winding[name]:+d}"
     return f"{low:.5g} to {high:.5g}"
 
 

@@ -9,7 +9,7 @@ import symengine as se
 
 from bifatlas.arrays import Array
 from bifatlas.errors import ModelError
-from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression
 from bifatlas.systems.periodic import common, evaluated, waves
 
 Range = tuple[float, float]
@@ -21,7 +21,7 @@ _AT_THE_CUT = 1e-7  # of a turn. What lies on the cut, such as a saddle at π, m
 def without_mod(image: Expression) -> tuple[Expression, tuple[Expression, ...]]:
     """u and (L,), if a map's image is mod(u, L). Any other stays as it is."""
     for step in image.atoms(se.floor):
-        turn = -image.coeff(step)
+        turn = se.expand(image.xreplace({step: ZERO}) - image.xreplace({step: ONE}))
         if not turn.free_symbols and se.expand(image + turn * step - turn * step.args[0]) == 0:
             return image + turn * step, (turn,)
     return image, ()

@@ -43,7 +43,6 @@ _LEAST_BAND, _WIDE_BAND = 0.03, 0.4  # a band has cycles of at least this size, 
 # The first harmonic of a nearly double cycle, as a share of its greatest; sooner, if its multiplier is back near 1.
 _DOUBLE, _NEARLY_DOUBLE, _BACK_NEAR_ONE = 0.01, 0.03, 0.3
 _SMALL_SEPARATION = 0.1  # what a separation is a share of, as a harmonic is of the size
-_TIP = 3e-4  # where a multiplier changes less than this across a tongue's border, the tongue is below the resolution
 _HALVES_AGREE = 0.1  # of the cycle's size
 _CRITICAL = 1e-3  # the logarithm of the multiplier of a population that is dying out
 _RARE, _EXTINCT = log(1e-3), log(1e-6)  # its greatest value, over its least scale
@@ -93,7 +92,7 @@ class EndDetector:
         ):
             return end
         if isinstance(problem, CycleCurve) and problem.field.clocked:
-            return End(Ending.JUNCTION) if isinstance(problem, FoldsOfCycles) and problem.steepness < _TIP else None
+            return End(Ending.JUNCTION) if isinstance(problem, FoldsOfCycles) and problem.at_tip else None
         if isinstance(problem, CycleCurve):
             if shrunk < _SHRUNK_CURVE and size < _SMALL:
                 return _shrunk_curve(problem, step)

@@ -85,3 +85,8 @@ def near(roots: Matrix, ruler: Matrix) -> Matrix:
                 offset = _OFFSETS[k] * np.cos(angle * angle) * scale_at(ruler, i, x)
                 starts[row, i], starts[row + 1, i], row = x + offset, x - offset, row + 2
     return starts
+
+
+def generator_for(field: Field, stream: int = 0) -> np.random.Generator:
+    """Its seed follows the parameters, so that searches along a line do not all start from the same few states."""
+    return np.random.default_rng(np.array([float(stream), *field.parameters(field.p).values()]).view(np.uint64))

@@ -216,7 +216,8 @@ def _solve_stages(
         size = 0.0
         for i in range(n):
             unit = 1.0 if signs[i] != 0 else scale[i]
-            allowed = rtol * min(abs(nodes[DEGREE, i] - nodes[0, i]), unit) + _ATOL * (unit + abs(nodes[DEGREE, i]))
+            end = nodes[DEGREE, i] + update[(DEGREE - 1) * n + i]  # a predictor may not move at all
+            allowed = rtol * min(abs(end - nodes[0, i]), unit) + _ATOL * (unit + abs(end))
             for s in range(DEGREE if box[0, i] < box[1, i] else 0):  # round-off must not leave an invariant face
                 nodes[s + 1, i] += update[s * n + i]
                 size += abs(update[s * n + i]) / allowed

@@ -78,7 +78,7 @@ def recharted(rows: Array, old: Array, new: Array) -> Array:
 def solve(problem: OrbitProblem, step: OrbitStep, directions: Matrix, tangents: Matrix, iterations: int) -> bool:
     """Newton's method on the step's u, normal to each of these directions; and as many tangents, dual to them."""
     problem.spent += work.STEP + work.of_intervals(_USUAL_ITERATIONS * len(step.durations), problem.n)
-    arguments = step.u, step.weights, problem.boundary
+    arguments = step.u, step.weights, problem.boundary, problem.held
     return condensation.newton(problem.f, *arguments, directions, tangents, step.accurate, iterations)
 
 
@@ -117,7 +117,7 @@ class Collocation(OrbitProblem):
         lower = np.where(field.reflected[field.kept], -np.inf, field.lower)
         faces = [lower, field.upper, np.multiply(_HUG, field.barriers)]
         fields |= {"f": evolution_of(field, field.chart(signs), 0 * units), "signs": signs, "extras": len(extras)}
-        fields = {"winding": np.zeros(n)} | fields
+        fields = {"winding": np.zeros(n), "held": np.zeros(n)} | fields
         fields |= {"faces": faces, "chart_units": np.where(signs, LOG_UNIT, units)}
         super().__init__(field, tests, limits, scale=np.append(units, field.span(extras[:free])), **fields)
         if conserving:

@@ -18,7 +18,7 @@ for its increment, x ↦ x + f(x), so that its cycle is a cyclic system with one
 
 import numpy as np
 
-from bifatlas.arrays import TINY, Array, Matrix, Stack, Vector
+from bifatlas.arrays import TINY, Array, Indices, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
 from bifatlas.continuation.functions import Function, evaluate
 from bifatlas.continuation.linear_algebra import back_substitute, padded, reflect
@@ -39,12 +39,13 @@ _TANGENT_ERROR, _SLOPE_ERROR, _SURFACE_TANGENT_ERROR = 1e-5, 1e-2, 1e-7
 
 @routine
 def newton(
-    f: Function, u: Vector, weights: Vector, boundary: Matrix, directions: Matrix, tangents: Matrix, accurate: bool,
-    max_iterations: int,
+    f: Function, u: Vector, weights: Vector, boundary: Matrix, held: Indices, directions: Matrix, tangents: Matrix,
+    accurate: bool, max_iterations: int,
 ) -> bool:  # fmt: skip
     """Correct u in place, normal to the directions; and find the tangents, which are dual to them.
 
-    The boundary conditions are linear: boundary·[first (x, η), last (x, η), extras, 1] = 0.
+    The boundary conditions are linear: boundary·[first (x, η), last (x, η), extras, 1] = 0. A variable that is
+    `held` is zero at each point, in place of being continuous: however fast it would grow, round-off then does not.
     """
     n, dense = len(f.table), len(directions)
     d, free, stages = n + 1, f.table.shape[1] - n - 1, DEGREE * n
@@ -71,7 +72,7 @@ def newton(
         else:
             _eliminate_stages(f, u, intervals, local)
         _open_front(f, u, weights, boundary, rows, front, intervals * block, tail)
-        _eliminate_points(u, weights, local, rows, front, pivot_rows, final, f.segments > 0)
+        _eliminate_points(u, weights, local, rows, front, pivot_rows, final, held, f.segments > 0)
         _recover(final, pivot_rows, local, rows, 0, update)
         size = 0.0
         for i in range(len(u)):
@@ -181,14 +182,15 @@ def _open_front(
 
 @routine
 def _eliminate_points(
-    u: Vector, weights: Vector, local: Stack, rows: Matrix, front: Matrix, pivot_rows: Stack, final: Matrix, fixed: bool
-) -> None:
+    u: Vector, weights: Vector, local: Stack, rows: Matrix, front: Matrix, pivot_rows: Stack, final: Matrix,
+    held: Indices, fixed: bool,
+) -> None:  # fmt: skip
     """Move the front along the mesh, keeping the rows that determine each point. Then solve for what is left."""
     intervals, d, width = pivot_rows.shape
     block, carried, dense, normal = d + local.shape[1], len(final), len(rows), zeros(len(front))
     rests, sides = 2 * d + carried, 2 * d + carried + dense
     for j in range(intervals):
-        _join(local[j // LANES], j % LANES, u, weights, j * block, front, sides, fixed)
+        _join(local[j // LANES], j % LANES, u, weights, j * block, front, sides, held, fixed)
         for i in range(carried):  # the dense rows' terms in the next point come into the front
             for k in range(dense):
                 for c in range(d):
@@ -205,7 +207,9 @@ def _eliminate_points(
 
 
 @inner
-def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: Array, sides: int, fixed: bool) -> None:
+def _join(
+    local: Array, lane: int, u: Array, weights: Array, here: int, front: Array, sides: int, held: Array, fixed: bool
+) -> None:
     """Write an interval's equations, with its stages eliminated, into the last rows of the front."""
     n = len(local) // DEGREE
     d, free, there = n + 1, local.shape[1] // LANES - n - 2, here + n + 1 + DEGREE * n
@@ -228,6 +232,8 @@ def _join(local: Array, lane: int, u: Array, weights: Array, here: int, front: A
                 front[top + i, k if k < d else 2 * d + k] = weight * total
             else:
                 front[top + i, sides] = -weight * (total + gap)
+        for k in range(sides + 1 if held[i] else 0):
+            front[top + i, k] = weight * u[there + i] if k == sides else 0.0
         front[top + i, d + i], slide[d + i] = -weight, weight * weight * slope
         size += weight * slope * weight * slope
     if fixed:

@@ -22,6 +22,7 @@ from bifatlas.continuation.tolerances import DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
 _DAMPED = 0.1  # the longest move across the curve, in the scales
+_TIP = 3e-5  # a multiplier that changes this little across a tongue makes it a hundredth as wide, or less
 _TOUCHING = 1e-4  # a symmetric cycle meets two faces of the bounds at once, to within this
 
 
@@ -70,6 +71,11 @@ class CycleCurve(Cycles):
 
 
 class FoldsOfCycles(CycleCurve):
+    @property
+    def at_tip(self) -> bool:
+        """Whether the last solution is on the border of a resonance tongue that has become too narrow to resolve."""
+        return self.field.clocked and self.steepness < _TIP
+
     def condition(self, shape: CycleStep) -> float:
         return crossing(self.multipliers(shape), 0)
 

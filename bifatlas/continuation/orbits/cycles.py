@@ -176,7 +176,7 @@ class Cycles(Periodic):
 
     def hold(self, absent: Array) -> None:
         """Keep these variables at zero. Unlike periodicity, that is regular where a population begins to invade."""
-        self.absent, boundary = absent, self.boundary
+        self.absent, self.held, boundary = absent, absent, self.boundary
         for i, held in enumerate([*absent.tolist(), False]):
             boundary[i, self.n + 1 + i] = held - 1
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bifatlas.arrays import Array, Matrix, Stack, Vector
+from bifatlas.arrays import Array, Indices, Matrix, Stack, Vector
 from bifatlas.continuation.basis import DEGREE, GAUSS
 from bifatlas.continuation.engine.field_problem import (
     FieldProblem,
@@ -84,6 +84,7 @@ class OrbitProblem(FieldProblem):
     slack: float  # and by how much any
     tolerance: float  # on `error_estimate`
     periodic: bool
+    held: Indices  # flags for the variables that stay zero all along
     winding: Vector  # how far a cycle's end lies from its start: whole turns of the angles
     stiff: bool  # whether some mode is far faster than the mesh, all along the orbit
 

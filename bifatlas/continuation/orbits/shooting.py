@@ -16,7 +16,7 @@ from bifatlas.continuation.native.kernels import inner, long_kernel
 from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.orbit import LOG_UNIT, ON_A_BREAK, joined, to_chart
 from bifatlas.continuation.orbits.collocation import sampled, shape_of
-from bifatlas.continuation.orbits.cycles import ABSENT, Cycles
+from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.systems.field import Field
 
 HIGHEST_ORDER = 6  # the most periods of the cycles that are searched for. Longer ones are found if they attract.
@@ -24,6 +24,7 @@ NEWTON_MAXITER = 14
 _MAX_STEP, _CONVERGED = 0.25, 1e-6  # in the scales
 _WORSE = 2.0  # a residual this many times the least so far ends the iteration
 _SAME = 1e-4  # points of the section that are nearer than this, in the scales, are one
+_ON_A_FACE = 1e-8  # of its least scale: what the last step leaves of a state that is zero
 _COLLAPSED = 0.3  # a cycle whose separation the corrector shrinks to this share is a shorter one, gone round again
 _GUESS = 5e-4  # the tolerance of the orbit that is the guess, which sets the first mesh
 
@@ -114,7 +115,7 @@ def periodic_points(scope: Stroboscope, starts: Array, orders: Array, free: bool
     scope.charge(int(orders.sum()) * NEWTON_MAXITER // 2, steps)
     states = scope.state(z[:, :n])
     states = field.wrapped(
-        np.where(field.invariant & (np.abs(states) < ABSENT * field.least) & (scope.signs == 0), 0, states)
+        np.where(field.invariant & (np.abs(states) < _ON_A_FACE * field.least) & (scope.signs == 0), 0, states)
     )
     return [(np.append(x, each[n:] if free else field.p), k) for x, each, k in zip(states, z, found.tolist()) if k]
 
@@ -138,4 +139,7 @@ def cycle_through(field: Field, x: Array, order: int) -> Step | None:
         return None
     problem = Cycles(field, signs, sampled(series, durations), field.p)
     size, step = problem.guess.size, problem.start()
-    return step if step and within_limits(step) and shape_of(step).size > max(_COLLAPSED * size, _SAME / 10) else None
+    if not (step and within_limits(step) and shape_of(step).size > max(_COLLAPSED * size, _SAME / 10)):
+        return None
+    # At a branch point, any trace of a population can be added to a cycle that lacks it.
+    return None if np.any(signs * (shape_of(step).extent[1] < np.log(_ON_A_FACE * field.least))) else step

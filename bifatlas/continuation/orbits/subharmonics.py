@@ -17,11 +17,11 @@ _MOST_CHANGE, _MOST_TURN = 0.6, 1.8
 
 @kernel
 def marks_of(durations: Vector, unit: int) -> Indices:
-    """The mesh points at which the clock reads a multiple of the unit, both ends included. With no unit, those alone."""
+    """The mesh points at which the clock reads a multiple of the unit, both ends included."""
     found, count, time = whole_zeros(len(durations) + 1), 1, 0.0
     for j in range(len(durations)):
         time += durations[j]
-        if (unit and abs(time - count * unit) < ON_A_BREAK * count) or j == len(durations) - 1:
+        if abs(time - count * unit) < ON_A_BREAK * count or j == len(durations) - 1:
             found[count], count = j + 1, count + 1
     marks = whole_zeros(count)
     for k in range(count):

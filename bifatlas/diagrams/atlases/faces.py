@@ -32,7 +32,7 @@ class Face(NamedTuple):
         return bool(self.polygon.boundary.distance(shapely.Point(self.probes[0])) < BLUR)
 
 
-def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
+def cut(lines: list[shapely.LineString], most_probes: int, thinnest: float = RESOLUTION) -> list[Face]:
     """The faces into which the lines cut the square, largest first. Slivers below the resolution go to a neighbour."""
     kept: list[shapely.LineString] = []
     for line in sorted(lines, key=lambda line: -line.length):
@@ -42,7 +42,7 @@ def cut(lines: list[shapely.LineString], most_probes: int) -> list[Face]:
             kept.append(line)
     edges = shapely.transform([SQUARE.exterior, *kept, *_bridges(kept)], lambda points: points.clip(0, 1))
     network = shapely.union_all(edges, grid_size=_GRID)
-    faces = [Face(p, probes(p, most_probes)) for p in shapely.polygonize(shapely.get_parts(network)).geoms]
+    faces = [Face(p, probes(p, most_probes, thinnest)) for p in shapely.polygonize(shapely.get_parts(network)).geoms]
     slivers, faces = [f.polygon for f in faces if not len(f.probes)], [f for f in faces if len(f.probes)]
     homes = (
         shapely.STRtree([face.polygon for face in faces]).nearest(shapely.point_on_surface(slivers)) if slivers else []
@@ -92,12 +92,12 @@ def _bridges(lines: list[shapely.LineString]) -> Iterator[shapely.LineString]:
                 yield bridge
 
 
-def probes(polygon: shapely.Polygon, most: int) -> Array:
+def probes(polygon: shapely.Polygon, most: int, thinnest: float = RESOLUTION) -> Array:
     """The deepest point found on a mesh of chords, then others as far apart as can be; none for a sliver."""
     segments = _segments(polygon)
     points = shapely.points(np.vstack((_on_chords(segments), _on_chords(segments[..., ::-1])[:, ::-1])))
     depths = shapely.distance(points, polygon.boundary)
-    if not len(depths) or depths.max() < RESOLUTION / 2:
+    if not len(depths) or depths.max() < thinnest / 2:
         return np.zeros((0, 2))
     chosen = [shapely.get_coordinates(points[depths.argmax()])[0]]
     places = shapely.get_coordinates(points[depths > min(20 * RESOLUTION, max(depths.max() / 2, 3 * RESOLUTION))])

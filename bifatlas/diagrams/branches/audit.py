@@ -21,7 +21,6 @@ _EFFORT = 0.3  # of each: there are many, and they all start from different stat
 # Shares of the window, or of a gap in it. They avoid round numbers, which are often special.
 _OFF_CENTRE, _ENDS = 0.5137, (1.3e-4, 1 - 1.7e-4)
 _NARROWEST = 1e-4  # a portrait within a narrower gap would tell nothing
-_FOLDS = Kind.LP, Kind.LPC
 _SLOWED = 0.01  # so near a bifurcation, an orbit that has not settled is no surprise
 
 
@@ -69,8 +68,9 @@ def _challenge(equilibria: EquilibriumSearch, cycles: CycleSearch | None, share:
         effort=_EFFORT,
     )
     equilibria.seed(unknowns(field, each) for each in portrait.equilibria)
-    # Invariant circles are what a Neimark-Sacker point, or the end of a tongue, leads one to expect.
-    expected = any(point.kind == Kind.NS or (field.angles and point.kind in _FOLDS) for point in found.points)
+    # A reader expects invariant circles beyond a Neimark-Sacker point, and where nothing that is shown is stable.
+    stable = any(each.stable for each in portrait.cycles) or any(e.stability == "stable" for e in portrait.equilibria)
+    expected = not stable or any(point.kind == Kind.NS for point in found.points)
     others = [each for each in portrait.attractors if each.lyapunov_exponent or not (expected or found.effort < 1)]
     found.unresolved += [Unresolved(each.description, {name: p}, Doubt.ATTRACTOR) for each in others]
     found.attractors += [(p, each) for each in others]

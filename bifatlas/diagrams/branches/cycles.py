@@ -1,6 +1,5 @@
 """Branches of cycles: from equilibria, searches and portraits, and then from period doublings and branch points."""
 
-from collections import deque
 from math import inf
 from typing import NamedTuple, cast
 
@@ -13,7 +12,7 @@ from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.restart import branch_starts, resume
 from bifatlas.continuation.bifurcations.solutions import Cycle, Point, Solution
 from bifatlas.continuation.bifurcations.watch import Measure
-from bifatlas.continuation.doubts import Doubt
+from bifatlas.continuation.doubts import Doubt, doubt
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
 from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through
 from bifatlas.continuation.tolerances import ORBITS
@@ -24,11 +23,13 @@ from bifatlas.diagrams.results import Branch
 from bifatlas.systems.angles import whole_turns
 
 MOST_INTERVALS = 40_000  # of all the cycles' meshes, which bounds their memory
+_FOR_SUBHARMONICS = 4  # times as many, since each is several cycles long
 _WILDEST = 12  # the logarithm of a multiplier. Doubling squares it, to where it magnifies round-off beyond use.
 _BARELY_UNSTABLE = 0.5  # the logarithm of a multiplier
 _DOUBLED = 1.5  # a period this many times that at which a cascade was left belongs to the rest of the cascade
 _EFFORT = 0.3  # of the search at each place of the window
 _NEUTRAL, _FAR_FROM_STABLE = 1e-5, 2.0  # logarithms of a multiplier
+_NARROW_WINDOW = 3e-4  # the stable stretch of a subharmonic, whose doublings would not show in any picture
 _SAME_PERIOD = 0.01  # relative
 
 
@@ -40,13 +41,18 @@ class _Birth(NamedTuple):
     doublings: int
     halving: bool
 
+    @property
+    def order(self) -> int:
+        """That of the cycles that start here, on a clock."""
+        return cast(Cycle, self.point.solution).order * (1 + (self.point.kind == Kind.PD and not self.halving))
+
 
 class CycleSearch:
     """A cascade is followed through this many `doublings`."""
 
     def __init__(self, found: Branches, doublings: int) -> None:
         self.found, self.field, self.doublings = found, found.field, doublings
-        self._waiting: deque[_Birth] = deque()
+        self._waiting: list[_Birth] = []
         self._cut_short = inf  # the period at which a cascade was left
 
     def exhausted(self) -> bool:
@@ -54,7 +60,8 @@ class CycleSearch:
         if self.found.budget.used > 1 - FOR_ATTRACTORS:
             return True
         cycles = (each for branch in self.found.branches for each in branch.solutions if isinstance(each, Cycle))
-        return sum(len(cycle.orbit.durations) for cycle in cycles) > MOST_INTERVALS * self.found.effort
+        most = MOST_INTERVALS * self.found.effort * (_FOR_SUBHARMONICS if self.field.clocked else 1)
+        return sum(len(cycle.orbit.durations) for cycle in cycles) > most
 
     def from_equilibria(self) -> None:
         """Continue the cycles that are born at Hopf points, or where a map's fixed point doubles."""
@@ -77,21 +84,27 @@ class CycleSearch:
             x, here = z[: field.n], field.at(z[field.n :])
             fixed = field.discrete and order == 1 and not whole_turns(here.linearise(x)[0], field.turns).any()
             if not fixed and field.window_margin(here.p) >= 0 and (step := cycle_through(here, x, order)):
-                self.seed(cycle_of(step))
+                self._descendants(order)
+                self._seed(cycle_of(step))
+        self._descendants()
 
     def seed(self, cycle: Cycle) -> None:
-        """Continue a cycle, if it is new. Past the budget, only a stable one is, and only while it stays stable."""
+        """Continue a cycle if it is new, and those that are born on its branch."""
+        self._seed(cycle)
+        self._descendants()
+
+    def _seed(self, cycle: Cycle) -> None:
+        """Past the budget, only a stable cycle is continued, and only while it stays stable."""
         found = self.found
         if not self._wanted(cycle) or found.known(cycle):
             return
         if self.exhausted() and not (cycle.stable and found.effort >= 1):
             reason = "The budget for cycles is used up, so the branch of a cycle here is left out."
-            found.doubt(Doubt.BUDGET, reason, cycle)
+            found.doubt_once(doubt(Doubt.BUDGET, reason), cycle.parameters[self.field.free[0]])
             return
         with found.guarded("Starting the branch of a cycle", cycle):
             first = resume(self.field, None, cycle)
             self._add(first, None, limits={Ending.BUDGET: _stability} if self.exhausted() else None)
-        self._descendants()
 
     def _wanted(self, cycle: Cycle) -> bool:
         if not cycle.order:
@@ -124,10 +137,10 @@ class CycleSearch:
                 ):
                     self._waiting.append(_Birth(node.point, self.found.branches[-1], doublings, node.step is None))
 
-    def _descendants(self) -> None:
-        """Continue the cycles born at period doublings and branch points, a generation at a time."""
-        while self._waiting:
-            birth = self._waiting.popleft()
+    def _descendants(self, order: float = inf) -> None:
+        """Continue the cycles born at doublings and branch points: a generation at a time, or by order up to this."""
+        while self._waiting and (birth := min(self._waiting, key=lambda each: each.order)).order <= order:
+            self._waiting.remove(birth)
             if self.found.passages(birth.point) <= (1 if birth.point.kind == Kind.PD else 2):
                 with self.found.guarded(f"Starting the cycles of a {birth.point.kind}", birth.point.solution):
                     self._born(*birth)
@@ -165,7 +178,10 @@ class CycleSearch:
         """Whether two cycles of one branch are closer than their meshes can tell apart."""
         p, q = (self.field.free_values(each.parameters) for each in (cycle, other))
         [gap] = np.abs(p - q) / self.field.span(p)
-        return bool(gap < ORBITS / 10 and abs(cycle.period / cast(Cycle, other).period - 1) < _SAME_PERIOD)
+        return bool(
+            gap < (_NARROW_WINDOW if cycle.order > 2 else ORBITS / 10)
+            and abs(cycle.period / cast(Cycle, other).period - 1) < _SAME_PERIOD
+        )
 
 
 def _cascade(doublings: int) -> str:

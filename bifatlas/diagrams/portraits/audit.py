@@ -6,10 +6,11 @@ import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, listing
-from bifatlas.continuation.equilibria.starts import scattered
+from bifatlas.continuation.equilibria.starts import generator_for, scattered
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.diagrams.portraits.section_sets import SectionSets
+from bifatlas.diagrams.portraits.subharmonics import round_about
 from bifatlas.systems.field import Field
 
 # At full effort: scattered starts; equilibria that orbits start beside, forwards and backwards; and lost orbits.
@@ -52,14 +53,19 @@ def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
 
 def audit_section(limits: SectionSets, effort: float) -> list[Unresolved]:
     """For a map or a forced model. Orbits start beside what repels too, since attractors are born there."""
-    field, generator, lost = limits.field, np.random.default_rng(0), []
+    field, generator, lost = limits.field, generator_for(limits.field), []
     repelling = [
         *(e for e in limits.equilibria if e.stability != "stable"),
         *(c for c in limits.cycles if not c.stable),
     ]
     points = np.array([limits.section(each)[0] for each in repelling[: int(_FORWARDS * effort)]]).reshape(-1, field.n)
     beside = points + _NUDGE * np.abs(generator.normal(size=points.shape)) * field.scale(points)
-    starts = np.vstack((_starts(field, effort * (_FOR_A_MAP if field.discrete else 1)), beside))
+    effort *= _FOR_A_MAP if field.discrete else 1
+    shortest = [limits.section(each)[0] for each in (*limits.equilibria, *(c for c in limits.cycles if c.order == 1))]
+    centres = np.array([x for x in shortest if not (field.invariant & (x == 0)).any()])
+    starts = np.vstack(
+        (_starts(field, effort), beside, round_about(field, centres, int(_SCATTERED * effort), generator))
+    )
     for x in starts[field.margins(starts).min(axis=1) >= -SLACK]:
         lost += [x] * (limits.limit_of(x, extrapolate=True) == "unknown")
         if len(limits.attractors) > _MOST_ATTRACTORS:
@@ -90,8 +96,7 @@ def _rotations(limits: LimitSets, starts: Array) -> None:
 
 def _starts(field: Field, effort: float) -> Array:
     """The initial state, and states from all over."""
-    # The seed follows the parameters, so that portraits along a line do not all start from the same few states.
-    generator = np.random.default_rng(np.array([0.0, *field.model.parameters.values()]).view(np.uint64))
+    generator = generator_for(field)
     shares = _MARGIN + (1 - 2 * _MARGIN) * generator.random((int(_SCATTERED * effort), field.n))
     starts = np.vstack((field.initial, scattered(field, shares, _BELOW, _ABOVE)))
     return np.asarray(starts[field.margins(starts).min(axis=1) >= -SLACK])

@@ -187,7 +187,10 @@ class LimitSets:
             return "unknown"
         roots = find_roots(self.field, _EFFORT, x[None])[0]
         for root in roots[np.abs(self.field.apart(roots, x) / self.field.scale(x)).max(axis=1) < _AT_REST]:
-            self.equilibria.append(equilibrium(self.field, root))
+            new = equilibrium(self.field, root)
+            if known := [each for each in self.equilibria if same_solution(new, each, {})]:
+                return known[0]
+            self.equilibria.append(new)
             return self.equilibria[-1]
         return "unknown"
 

@@ -41,6 +41,7 @@ _TOO_LARGE = doubt(
 _ORBIT_WORK = 10.0  # for the audit, and again for the separatrices
 _SADDLE_WORK = 1.0  # the search for cycles of saddle type is heuristic, and most of its homotopies lead nowhere
 _HYPERBOLIC = 0.01  # a growth that the error of a closed orbit in a band cannot reach, even across a corner
+_FOR_CENTRES = 0.3  # the share of the effort that is enough for the shortest cycles, round which orbits start
 _ISOLATED = 1e-7  # the logarithm of a multiplier that a mesh can tell from 0
 _THOROUGH = 4.0  # how many times the usual starts a portrait gets that is a result in itself
 
@@ -126,8 +127,9 @@ def _on_section(limits: SectionSets, starts: Iterable[Array], effort: float, for
     """Add the cycles and other attractors of a map or a forced model."""
     for start in starts:
         limits.limit_of(start, extrapolate=True)
-    for z, order in periodic_seeds(limits.field, for_saddles) if for_saddles else ():
-        limits.add_periodic(z, order)
+    for z, order in periodic_seeds(limits.field, for_saddles or effort * _FOR_CENTRES):
+        if for_saddles or order == 1:
+            limits.add_periodic(z, order)
     doubts = audit_section(limits, effort)
     # Without forcing, a free cycle whose period fits is one of a circle of solutions.
     limits.cycles[:] = [

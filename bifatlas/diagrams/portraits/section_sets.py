@@ -22,8 +22,8 @@ _STRETCHES, _FOR_A_MAP = (24, 48, 96, 192, 192, 384, 768), 8  # periods between 
 _SETTLING = 2  # the stretches before an orbit's stretching and its range are looked at
 _MOST_LEAPS = 8  # along a slow spiral, each of which adds a stretch
 _LONGEST = 64  # periods of a cycle that is solved for
-# Distances from a cycle, in the scales: of an orbit that lies on it, and of one that it has captured.
-_ON, _CAPTURED = 1e-10, 1e-4
+# Distances from a cycle, in the scales: of an orbit that lies on it, of one that it has captured, and of one beside it.
+_ON, _CAPTURED, _BESIDE = 1e-10, 1e-4, 0.02
 _NEAR_RETURN, _CLOSER = 0.1, 3.0  # a return is worth a try if it is this near, and so many times nearer than any sooner
 _CLOSE_RETURN = 1e-3  # or for a long one, this share of the orbit's extent: on a circle, all orbits nearly return
 _ON_ATTRACTOR = 0.02  # the mean distance from its points, as a share of its extent
@@ -98,7 +98,7 @@ class SectionSets(LimitSets):
                 if min(growth, earlier[1]) > CHAOTIC and k > _SETTLING + 1 and same_range(*ranges, _SAME_RANGE):
                     return self._attractor(scope, run.points, growth)
                 steady = abs(spiral.drift) < _STEADY and spiral.shift < _CENTRED and abs(growth) < CHAOTIC / 2
-                if steady or (final and same_range(*ranges, _LAST_RANGE)):
+                if (steady or (final and same_range(*ranges, _LAST_RANGE))) and not self._lingers(states):
                     return self._attractor(scope, run.points, growth if abs(growth) > CHAOTIC else 0.0)
                 if limit := self._wandered_over(states):
                     return limit
@@ -116,19 +116,29 @@ class SectionSets(LimitSets):
 
     def _reached(self, states: Array) -> Limit | None:
         """The known fixed point or cycle that an orbit lies on, or is plainly closing in on."""
-        field = self.field
         for limit in list[Equilibrium | Cycle]((*self.equilibria, *self.cycles)):
-            points = self.section(limit)
             growth = limit.growth / limit.order if isinstance(limit, Cycle) else limit._growths[0]
             attracts = growth < 0 or (isinstance(limit, Equilibrium) and limit.stability == "non-hyperbolic")
-            own = states if attracts else states[-1:]
-            distances = np.abs(field.apart(own[:, None], points) / field.around(points)).max(axis=2).min(axis=1)
+            if (distance := self._distances(limit, states[-1:])[0]) > _BESIDE:
+                continue
             if not attracts:  # an orbit that is on an invariant face may end on what repels from that face
-                if distances[-1] < _ON and is_among(field, states[len(states) // 2], points):
+                if distance < _ON and is_among(self.field, states[len(states) // 2], self.section(limit)):
                     return limit
-            elif distances[-1] < _CAPTURED or closes_in(distances, growth * len(states)):
+            elif distance < _CAPTURED or closes_in(self._distances(limit, states), growth * len(states)):
                 return limit
         return None
+
+    def _lingers(self, states: Array) -> bool:
+        """Whether an orbit keeps beside a cycle that does not turn it. It is slow, near a fold or a doubling."""
+        for limit in list[Equilibrium | Cycle]((*self.equilibria, *self.cycles)):
+            if self._distances(limit, states).max() < _BESIDE:
+                return not (limit.multipliers if isinstance(limit, Cycle) else limit.eigenvalues)[0].imag
+        return False
+
+    def _distances(self, limit: Limit, states: Array) -> Array:
+        points = self.section(limit)
+        gaps = np.abs(self.field.apart(states[:, None], points) / self.field.around(points))
+        return np.asarray(gaps.max(axis=2).min(axis=1))
 
     def _found_by(self, scope: Stroboscope, points: Array) -> Limit | None:
         """Solve for the cycles that an orbit's close returns suggest, and see whether it reaches one of them."""

@@ -6,15 +6,15 @@ from itertools import combinations, groupby, islice
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.equilibria.starts import scattered
+from bifatlas.continuation.equilibria.starts import generator_for, scattered
 from bifatlas.continuation.flow.stretches import in_scale
 from bifatlas.continuation.flow.stroboscope import Stroboscope
 from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, is_among, periodic_points
 from bifatlas.continuation.tolerances import SLACK
 from bifatlas.systems.field import Field
 
-# At full effort: the starts on a face, for cycles of one period and for orbits. A map's iterates cost far less.
-_STARTS, _ORBITS, _FOR_A_MAP = 16, 8, 6
+_STARTS, _FOR_A_MAP = 20, 4  # on a face, at full effort; and how many times more a map gets, whose iterates cost little
+_NEAREST = 0.03  # of the starts round a cycle, in the scales
 _MOST_FACES = 16  # each has a chart of its own to compile
 _PERIODS = 30  # of each orbit. It passes saddles and resonances on its way, and nearly closes there.
 _NEARER = 0.7  # a return suggests a cycle if it is this much nearer than those after any divisor of its periods
@@ -28,14 +28,14 @@ def periodic_seeds(field: Field, effort: float, homing: bool = False) -> Iterato
     With `homing`, the free parameter may move from where an orbit nearly closes to where it does. That finds tongues
     and windows that are far narrower than the gaps between samples.
     """
-    generator = np.random.default_rng(np.array([1.0, *field.parameters(field.p).values()]).view(np.uint64))
+    generator = generator_for(field, 1)
     effort *= _FOR_A_MAP if field.discrete else 1
     for face in _faces(field):
         count = int(np.ceil(effort * _STARTS / (4 if face.any() else 1))) if not face.all() else 1
         starts = np.vstack((field.initial, scattered(field, generator.random((count, field.n)), _BELOW, _ABOVE)))
         starts = np.where(face, 0, starts[field.margins(starts).min(axis=1) >= -SLACK])
         for _, group in groupby(sorted(starts, key=_chart(field)), _chart(field)):
-            yield from _from(field, np.array([*group]), homing)
+            yield from _from(field, np.array([*group]), homing, generator)
 
 
 def _chart(field: Field) -> Callable[[Array], list[float]]:
@@ -49,26 +49,44 @@ def _faces(field: Field) -> Array:
     return np.array([np.isin(np.arange(field.n), each) for each in islice(sets, _MOST_FACES)])
 
 
-def _from(field: Field, starts: Array, homing: bool) -> Iterator[tuple[Array, int]]:
-    """The cycles that starts within one chart lead to."""
-    scope = Stroboscope(field, starts[0])
-    points, seen = scope.chart(starts), list[tuple[int, Array]]()
-    returns = sorted(
-        (each for point in points[: max(len(points) * _ORBITS // _STARTS, 1)] for each in _near_returns(scope, point)),
-        key=lambda each: each[0],
-    )
-    orders = np.arange(len(points) * HIGHEST_ORDER) // len(points) + 1 if field.discrete else np.ones(len(points), int)
-    guesses = np.vstack((np.resize(points, (len(orders), field.n)), *(point for _, _, point in returns)))
+def round_about(field: Field, centres: Array, count: int, generator: np.random.Generator) -> Array:
+    """So many states round these, on the same faces. Subharmonics lie in rings round a cycle of one period."""
+    centres = np.resize(centres, (count * bool(len(centres)), field.n))
+    radii = _NEAREST ** ((np.arange(len(centres)) + generator.random()) / count)[:, None]
+    offsets = radii * generator.uniform(-1, 1, centres.shape)
+    relative = field.invariant | (field.amounts & (centres > 0))
+    starts = np.where(relative, centres * np.exp(offsets), centres + offsets * field.scale(centres))
+    return np.asarray(starts[field.margins(starts).min(axis=1) >= -SLACK])
 
-    def new(found: list[tuple[Array, int]]) -> Iterator[tuple[Array, int]]:
-        for z, order in found:
-            if not any(k == order and is_among(field, z[: field.n], states) for k, states in seen):
-                x = z[: field.n]
-                seen.append((order, np.vstack((x, scope.state(scope.iterate(scope.chart(x), order - 1).points)))))
+
+def _from(field: Field, starts: Array, homing: bool, generator: np.random.Generator) -> Iterator[tuple[Array, int]]:
+    """The cycles that starts within one chart lead to."""
+    scope, n = Stroboscope(field, starts[0]), field.n
+    points, seen, returns = scope.chart(starts), list[tuple[int, Array]](), list[tuple[float, int, Array]]()
+
+    def solved(guesses: Array, orders: Array, orbits: Array) -> Iterator[tuple[Array, int]]:
+        """What Newton's method finds from these guesses, and from wherever those orbits nearly close."""
+        returns.extend(near := [each for start in orbits for each in _near_returns(scope, start)])
+        guesses, orders = (
+            np.vstack((guesses, *(point for *_, point in near))),
+            np.append(orders, [k for _, k, _ in near]),
+        )
+        for z, order in periodic_points(scope, guesses, orders.astype(int)):
+            if not any(k == order and is_among(field, z[:n], states) for k, states in seen):
+                seen.append(
+                    (order, np.vstack((z[:n], scope.state(scope.iterate(scope.chart(z[:n]), order - 1).points))))
+                )
                 yield z, order
 
-    yield from new(periodic_points(scope, guesses, np.append(orders, [k for _, k, _ in returns]).astype(int)))
-    nearest = {k: point for _, k, point in returns[::-1] if all(k != order for order, _ in seen)}
+    orders = np.arange(len(points) * (HIGHEST_ORDER if field.discrete else 1)) // len(points) + 1
+    yield from solved(np.resize(points, (len(orders), n)), orders, points[: -(-len(points) // 3)])
+    centres = [states[0] for k, states in seen if k == 1 and _chart(field)(states[0]) == _chart(field)(starts[0])]
+    if n > 1 and starts[0].any():
+        yield from solved(
+            points[:0], orders[:0], scope.chart(round_about(field, np.array(centres), len(points), generator))
+        )
+    returns.sort(key=lambda each: -each[0])
+    nearest = {k: point for _, k, point in returns if all(k != order for order, _ in seen)}
     if homing and nearest:
         yield from periodic_points(scope, np.array([*nearest.values()]), np.array([*nearest]), free=True)
 
