@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   bifatlas catalog
   bifatlas portrait gause-holling4 --set A=0.88 -o portrait.png
   bifatlas diagram lecar.ode --vary iapp=-0.1:0.5 -o diagram.pdf -o branches.csv
+  bifatlas orbit-diagram ricker.txt --vary r=1.5:4 -o orbits.png
   bifatlas atlas leslie-gower-generalist --vary Q=0.15:0.18 --vary S=0.01:0.25 -o atlas.html"""
 
 
@@ -46,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, purpose in {
         "portrait": "equilibria, cycles, separatrices and basins at one value of the parameters",
         "diagram": "every branch of equilibria and cycles along one parameter",
+        "orbit-diagram": "the attractors' points along one parameter, with their Lyapunov exponents",
         "atlas": "the plane of two parameters, cut into labelled regions",
     }.items():
         _add_options(name, commands.add_parser(name, help=purpose, description=f"Find {purpose}."))
@@ -62,11 +64,14 @@ def _add_options(command: str, parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(vary=[], plate=False)
     parser.add_argument("model", metavar="MODEL", help="a name from the catalogue, or a .ode, .xml, .toml or .txt file")
     if command != "portrait":
-        times = "once" if command == "diagram" else "twice"
+        times = "twice" if command == "atlas" else "once"
         repeatable(parser, "--vary", metavar="NAME=LOW:HIGH", help=f"a parameter's range; give it {times}")
     repeatable(parser, "--set", metavar="NAME=VALUE", help="a parameter's value")
     repeatable(parser, "--bounds", metavar="NAME=LOW:HIGH", help="the range of a state that counts")
     repeatable(parser, "--initial", metavar="NAME=VALUE", help="an initial state, which fixes conserved totals")
+    if command == "orbit-diagram":
+        parser.add_argument("--values", type=int, metavar="N", help="how many values of the parameter to take")
+        parser.add_argument("--variable", dest="variables", metavar="NAME", help="the state to draw, at its maxima")
     if command == "diagram":
         parser.add_argument("--no-cycles", action="store_true", help="continue equilibria only")
         parser.add_argument("--doublings", type=int, default=3, metavar="N", help="period doublings to follow (3)")
@@ -83,7 +88,7 @@ def _add_options(command: str, parser: argparse.ArgumentParser) -> None:
         )
     if command == "diagram":
         pictures.add_argument("--variable", dest="variables", metavar="NAME", help="the state to draw, or 'period'")
-    else:
+    elif command != "orbit-diagram":
         pictures.add_argument("--variables", metavar="X,Y[,Z]", help="the states to project on")
     repeatable(pictures, "--log", metavar="NAME[,NAME]", help="axes to make logarithmic")
     repeatable(pictures, "--limits", metavar="NAME=LOW:HIGH", help="the range that an axis shows")
@@ -113,7 +118,7 @@ def _analyse(options: argparse.Namespace) -> int:
     model = model.with_initial(**_values("--initial", options.initial, "variable", model.variables))
     model = model.with_bounds(**_ranges("--bounds", options.bounds, "variable", model.variables))
     window = _ranges("--vary", options.vary, "parameter", model.parameters)
-    if len(window) != (wanted := ["portrait", "diagram", "atlas"].index(options.command)):
+    if len(window) != (wanted := {"portrait": 0, "atlas": 2}.get(options.command, 1)):
         hint = ["", " Use diagram for one parameter.", " Use atlas for two parameters.", ""][min(len(window), 3)]
         raise InputError(f"{options.command} needs --vary NAME=LOW:HIGH {['once', 'twice'][wanted - 1]}.{hint}")
     looks, status = _picture_options(options, model, window), 0
@@ -138,6 +143,8 @@ def _compute(options: argparse.Namespace, model: "Model", window: "Window") -> A
         return bifatlas.portrait(model)
     if options.command == "diagram":
         return bifatlas.diagram(model, window, cycles=not options.no_cycles, doublings=options.doublings)
+    if options.command == "orbit-diagram":
+        return bifatlas.orbit_diagram(model, window, values=options.values, variable=_sampled(options, model))
     return bifatlas.atlas(model, window, options.detail)
 
 
@@ -168,6 +175,8 @@ def _picture_options(options: argparse.Namespace, model: "Model", window: "Windo
     if options.command == "diagram":
         looks["variable"] = options.variables and _name("variable", options.variables, [*states, "period"])
         axes = [*window, looks["variable"] or states[0]]
+    elif options.command == "orbit-diagram":
+        axes = [*window, _sampled(options, model)]
     elif options.command == "atlas" and not options.plate:
         axes = list(window)
         if options.variables:
@@ -184,6 +193,11 @@ def _picture_options(options: argparse.Namespace, model: "Model", window: "Windo
         if name in looks["log"] and low <= 0:
             raise InputError(f"A logarithmic axis needs positive values, and {name} starts at {low:g}.")
     return {option: value for option, value in looks.items() if value}
+
+
+def _sampled(options: argparse.Namespace, model: "Model") -> str:
+    default = min(model.variables, key=model.angles.__contains__)
+    return _name("variable", options.variables, model.variables) if options.variables else default
 
 
 def _default_axes(model: "Model") -> list[str]:

@@ -12,6 +12,7 @@ from bifatlas.continuation import basis
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.continuation.native.kernels import inner, kernel
 from bifatlas.continuation.native.lowering import zeros
+from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.errors import InputError, SolverError
 from bifatlas.systems.field import Field
 
@@ -19,6 +20,7 @@ LOG_UNIT = 3.0  # what counts as a large change in a logarithm
 ON_A_BREAK = 1e-9  # a reading of the clock, which is a sum of durations, is whole if it is this near
 MAX_LOG = 700.0  # exp overflows just above this
 _PER_INTERVAL = 8  # points that draw one polynomial smoothly
+_WINDING = 1e-3  # of all that a variable moves in a turn: the least by which it can end elsewhere
 _TIME_SLACK = 1e-12  # of the duration, which is a sum and carries its round-off
 _PEAK_ITERATIONS = 4  # of Newton's method, from the best point of `_GRID`
 
@@ -44,7 +46,8 @@ class Orbit:
     """A piecewise polynomial orbit. Call it with a time, or an array of times, to get the state by name.
 
     A variable whose entry in `signs` is ±1 is kept as the logarithm of its size, so `log10` stays right where the value
-    itself underflows. A map's orbit has its iterates at whole times, and joins them by lines.
+    itself underflows. A map's orbit has its iterates at whole times, and joins them by lines. An angle is
+    continuous, and so may leave its turn.
     """
 
     variables: tuple[str, ...]
@@ -98,14 +101,27 @@ class Orbit:
         return from_chart(np.vstack((within, self.series[-1].sum(axis=0))), self.signs)
 
     def _chart(self, time: ArrayLike) -> Array:
-        t = np.asarray(time, float)
+        t, turns = np.asarray(time, float), np.zeros(1)
         if self.periodic:
-            t = t % self.duration
+            turns, t = np.divmod(t, self.duration)
         elif not np.all(np.abs(t / self.duration - 0.5) <= 0.5 + _TIME_SLACK):
             raise InputError(f"This orbit is known for times from 0 to {self.duration:.6g} only.")
         j = np.clip(np.searchsorted(self.mesh, t, side="right") - 1, 0, len(self.durations) - 1)
         weights = basis.series(np.clip((t - self.mesh[j]) / self.durations[j], 0, 1)).reshape(*t.shape, -1)
-        return np.asarray(np.einsum("...k,...ki->...i", weights, self.series[j]))
+        return np.asarray(
+            np.einsum("...k,...ki->...i", weights, self.series[j])
+            + (turns[..., None] * self._advance if self.periodic else 0)
+        )
+
+    @cached_property
+    def _advance(self) -> Array:
+        """How far a cycle's angles go on in each turn. What any other variable does is round-off."""
+        change = change_along(self.series)
+        return np.where(
+            np.abs(change) > _WINDING * np.abs(self.series[:, 1]).sum(axis=0) + ORBITS * np.abs(self.series[0, 0]),
+            change,
+            0,
+        )
 
     def _named(self, values: Array) -> dict[str, Array]:
         return dict(zip(self.variables, np.moveaxis(values, -1, 0)))

@@ -151,8 +151,7 @@ class Model:
             _angles=None if angles is None else tuple(map(state, [angles] if isinstance(angles, str) else angles)),
         )
         self._derive()
-        if self._time is not None:
-            self._period_at(self.parameters)
+        self._checked()
 
     @classmethod
     def from_function(
@@ -298,6 +297,12 @@ class Model:
         waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
         self._set(_time=time, _stated=None if self._period is None else stated, _waves=waves, _circles={})
         self._find_circles()
+
+    def _checked(self) -> "Model":
+        """The model, once its forcing is known to have a period."""
+        if self._time is not None:
+            self._period_at(self.parameters)
+        return self
 
     def _find_circles(self) -> None:
         if self._waves or self._angles:

@@ -71,7 +71,9 @@ class Space:
         self.unbounded = bool(self.open.any())
         self.negligible = np.where(self.invariant, _OFF_A_FACE, _OFF_ZERO) * self.least
         self.amounts = np.array([extents[i].positive for i in kept])  # these never fall below zero
-        # Of all the model's states, the amounts that are turned back at zero. Only an error takes an orbit below it.
-        self.reflected = np.array([extent.positive for extent in extents]) & (self.box[0] <= 0)
+        # Of all the model's states, the amounts that are turned back at zero. Only an error takes a flow below it.
+        self.reflected = (
+            np.array([extent.positive for extent in extents]) & (self.box[0] <= 0) & (not symbolic.discrete)
+        )
         self.reflected[kept] &= ~self.invariant
         self.barriers: list[bool] = (self.invariant & (self.lower == 0)).tolist()  # lower faces that no orbit crosses

@@ -25,7 +25,7 @@ from bifatlas.continuation.local.normal_forms import first_lyapunov
 from bifatlas.continuation.orbit import from_chart
 from bifatlas.continuation.orbits.collocation import Collocation, sampled, shape_of
 from bifatlas.continuation.orbits.connections import Connections
-from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod, FoldsOfCycles
+from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod, at_tip
 from bifatlas.continuation.orbits.cycles import Cycles, nearest_to_one
 from bifatlas.continuation.orbits.switching import first_half, one_turn
 from bifatlas.continuation.tolerances import ORBITS
@@ -43,6 +43,7 @@ _LEAST_BAND, _WIDE_BAND = 0.03, 0.4  # a band has cycles of at least this size, 
 # The first harmonic of a nearly double cycle, as a share of its greatest; sooner, if its multiplier is back near 1.
 _DOUBLE, _NEARLY_DOUBLE, _BACK_NEAR_ONE = 0.01, 0.03, 0.3
 _SMALL_SEPARATION = 0.1  # what a separation is a share of, as a harmonic is of the size
+_SAME_FOLD = 2e-5  # how well the place of a fold of cycles is known
 _HALVES_AGREE = 0.1  # of the cycle's size
 _CRITICAL = 1e-3  # the logarithm of the multiplier of a population that is dying out
 _RARE, _EXTINCT = log(1e-3), log(1e-6)  # its greatest value, over its least scale
@@ -62,6 +63,7 @@ class EndDetector:
         self._harmonic = self._greatest_harmonic = 0.0
         self._neutral = 0.0  # the arclength gone with a multiplier at 1
         self._moved: tuple[Array, float] | None = None  # the parameters and the duration, when the former last changed
+        self._folds: list[Array] = []
         self._long_periods = LongPeriods()
 
     def __call__(self, step: Step) -> End | None:
@@ -70,7 +72,7 @@ class EndDetector:
         if step.ending:
             return _at_limit(step, step.ending)
         if step.event:
-            return None
+            return End(Ending.CLOSED) if step.event == "LPC" and self._passed_before(step) else None
         problem, last, self._last = owner(step), self._last, step
         if not isinstance(problem, Collocation):
             escaping = last and problem.field.unbounded and _escapes(step) and _escapes(last)
@@ -92,7 +94,7 @@ class EndDetector:
         ):
             return end
         if isinstance(problem, CycleCurve) and problem.field.clocked:
-            return End(Ending.JUNCTION) if isinstance(problem, FoldsOfCycles) and problem.at_tip else None
+            return End(Ending.JUNCTION) if at_tip(step) else None
         if isinstance(problem, CycleCurve):
             if shrunk < _SHRUNK_CURVE and size < _SMALL:
                 return _shrunk_curve(problem, step)
@@ -106,6 +108,12 @@ class EndDetector:
         if shrunk < _SHRUNK_CYCLE and size < _SMALL:
             return _hopf(problem, step, vanished=shrunk < _VANISHED)
         return self._long_periods(problem, step, last, self._shortest)
+
+    def _passed_before(self, fold: Step) -> bool:
+        """A tongue's loop is so flat that one step may round its end and pass its start unseen. But its folds recur."""
+        self._folds.append(fold.place.copy())
+        earlier = self._folds[-3::-2] if owner(fold).field.clocked else []  # they alternate in sense
+        return any(np.abs(place - fold.place).max() < _SAME_FOLD for place in earlier)
 
     def _halving(self, step: Step, to_one: float) -> End | None:
         """The cycle is becoming a double cover of another, whose period doubling is the end of this branch."""

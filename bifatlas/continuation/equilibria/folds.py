@@ -15,6 +15,7 @@ from bifatlas.continuation.tolerances import EQUILIBRIA, ROUND_OFF
 _VERTICAL = ROUND_OFF / 10  # the slope of a branch on which the parameter stands still
 _NO_UNFOLDING = 10 * ROUND_OFF  # a scaled derivative that is only round-off
 _BESIDE_A_BRANCH_POINT = 1e-5  # in the scales. The equations of a fold are singular there, so Newton stops this short.
+_ALONG = 0.1  # of the scales: far enough for a cubic term to show
 _ZERO = 10 * EQUILIBRIA  # of a scaled quantity at a located point
 
 
@@ -54,6 +55,8 @@ class Folds(RankDeficient):
     def confirms(self, name: str, step: Step) -> bool:
         if name == "ZH":
             return spectrum.frequency(self._within_face(step)[1:]) > 0
+        if name == "CP":  # where a nonlinearity is switched off, every coefficient vanishes
+            return self.field.window_margin(step.u[self.where]) > _ZERO or self._is_curved(step)
         return name != "BT" or is_nilpotent(step)
 
     def start(self, guess: Step | None = None) -> Step | None:
@@ -63,6 +66,12 @@ class Folds(RankDeficient):
         w, rows = self.linearise(step).w, self.system[:, self.where] / step.weights[self.where]
         unfolding, change = np.abs(w @ rows[: self.n]).max(), np.abs(rows[self.n]).max()
         return step if unfolding > max(_BESIDE_A_BRANCH_POINT * change, _NO_UNFOLDING) else None
+
+    def _is_curved(self, step: Step) -> bool:
+        """Whether the equations change along the null vector at all, beside how they change with the parameters."""
+        [v], units = self.linearise(step).v, self.field.units(step.u)
+        values, slopes = self.face_system(step.u + _ALONG * v / np.abs(v / units).max())
+        return bool(np.any(np.abs(values) > _ZERO * _ALONG * np.abs(slopes) @ units))
 
     def _within_face(self, step: Step) -> Array:
         """The eigenvalues that belong to the face, by size."""

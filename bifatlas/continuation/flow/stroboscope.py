@@ -1,5 +1,6 @@
 """The map that takes a state one period on: a map itself, or the flow of a forced model over a period of its forcing."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from bifatlas.continuation.native.lowering import zeros
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit, orbit_through
 from bifatlas.systems.field import Field
 
-_TOLERANCE = 2e-3  # of the integration. Only the ends of its steps are read, and those are right to about 1e-7.
+_TOLERANCE = 1e-3  # of the integration. Only the ends of its steps are read, and those are right to about 1e-5.
 _MOST_STEPS = 20_000  # in one period
 _STRETCH = 500  # steps for which there is room at a time
 _ITERATE = 1 / 40  # the work of a map's iterate, as a share of a step's
@@ -132,3 +133,10 @@ class Stroboscope(Flow):
         if self.field.discrete:
             return orbit_through(self.field, np.vstack((start, self.iterate(start, periods).points)))
         return self.orbit([self.stretch(start, periods)])
+
+
+def by_chart(field: Field, states: Array, bounded: bool = True) -> Iterator[tuple[Stroboscope, Array]]:
+    """The runs of these states that lie in one orthant or on one face, each with its stroboscope."""
+    charts = np.hstack((field.signs(states), field.invariant & (states == 0)))
+    for part in np.split(states, np.flatnonzero(np.diff(charts, axis=0).any(axis=1)) + 1) if len(states) else ():
+        yield Stroboscope(field, part[0], bounded=bounded), part

@@ -6,7 +6,7 @@ so folds, period doublings, Neimark-Sacker points, invasions and fixed periods n
 
 from collections.abc import Callable, Iterable
 from math import pi
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from bifatlas.continuation.tolerances import DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
 _DAMPED = 0.1  # the longest move across the curve, in the scales
-_TIP = 3e-5  # a multiplier that changes this little across a tongue makes it a hundredth as wide, or less
+# A multiplier that changes this little across a tongue makes it a hundredth as wide, or less. A map has no mesh to blur it.
+_TIP, _TIP_OF_A_MAP = 2e-3, 3e-5
 _TOUCHING = 1e-4  # a symmetric cycle meets two faces of the bounds at once, to within this
 
 
@@ -32,7 +33,6 @@ class CycleCurve(Cycles):
     tolerance = TOLERANCE / 2
     continuous = frozenset(TURNS)
     _across = np.zeros(0)  # the last direction across the curve: only a warm start
-    steepness = np.inf  # the condition's slope across the curve, at the last solution
 
     def condition(self, shape: CycleStep) -> float:
         raise NotImplementedError
@@ -59,7 +59,7 @@ class CycleCurve(Cycles):
             shift = -value / slope if slope else np.inf
             if abs(shift) < ORBITS:
                 step.tangent = along - (c(u + DIFFERENCE * along) - value) / DIFFERENCE / slope * across
-                step.u, step.solved, self.steepness = u + shift * across, True, abs(slope)
+                step.u, step.solved, step.steepness = u + shift * across, True, abs(slope)
             if step.solved or not abs(shift) < previous:
                 break
             u += min(max(shift, -_DAMPED), _DAMPED) * across
@@ -71,13 +71,15 @@ class CycleCurve(Cycles):
 
 
 class FoldsOfCycles(CycleCurve):
-    @property
-    def at_tip(self) -> bool:
-        """Whether the last solution is on the border of a resonance tongue that has become too narrow to resolve."""
-        return self.field.clocked and self.steepness < _TIP
-
     def condition(self, shape: CycleStep) -> float:
         return crossing(self.multipliers(shape), 0)
+
+
+def at_tip(step: Step) -> bool:
+    """Whether a step is on the border of a resonance tongue that has become too narrow to resolve."""
+    if not (isinstance(step.problem, FoldsOfCycles) and (field := step.problem.field).clocked):
+        return False
+    return cast(CycleStep, step).steepness < (_TIP_OF_A_MAP if field.discrete else _TIP)
 
 
 class Invasions(FoldsOfCycles):

@@ -50,6 +50,7 @@ def nearest_to_one(step: Step) -> float:
 
 class CycleStep(OrbitStep):
     accuracy: int = FINE  # of its multipliers
+    steepness: float  # on a curve: the slope of its condition across it
 
 
 class Periodic(Collocation):

@@ -12,7 +12,7 @@ from bifatlas.continuation.native.lowering import whole_zeros
 from bifatlas.continuation.orbit import ON_A_BREAK
 
 # The share by which one step may change the way to a copy: at all, and over k. Across a tongue, that way turns by 2π/k.
-_MOST_CHANGE, _MOST_TURN = 0.6, 1.8
+_MOST_CHANGE, _MOST_TURN = 0.6, 1.2
 
 
 @kernel

@@ -25,7 +25,7 @@ from bifatlas.diagrams.atlases.chaotic_region import cut_round
 from bifatlas.diagrams.atlases.curves import BARELY_UNSTABLE, Curves
 from bifatlas.diagrams.atlases.faces import Face
 from bifatlas.diagrams.atlases.scans import Line, scan_folds, scan_lines, scan_separatrices
-from bifatlas.diagrams.portraits.equivalence import isomorphic, labelled
+from bifatlas.diagrams.portraits.equivalence import has_longer, isomorphic, labelled, same_but_for_attractors
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.diagrams.portraits.portrait import find_portrait, limit_sets
 from bifatlas.diagrams.results import Attractor, Branch, Portrait
@@ -47,6 +47,10 @@ class _Plan(NamedTuple):
 # Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
 _IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 50)
 _PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
+_CIRCLE_LOST = (
+    "An invariant circle or a chaotic attractor comes or goes within a region. It may collide with a saddle, which is "
+    "not continued as a curve."
+)
 _MOST_BORDERING = 4  # curves from whose cycles a portrait on a clock starts orbits
 _RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
 
@@ -70,8 +74,8 @@ class Finding(NamedTuple):
 
 
 def _strange(portrait: Portrait) -> list[Attractor]:
-    """The attractors that are neither cycles nor invariant circles."""
-    return [each for each in portrait.attractors if each.lyapunov_exponent]
+    """The attractors that no curve accounts for: on a clock, the chaotic ones."""
+    return [each for each in portrait.attractors if each.lyapunov_exponent > 0 or not portrait.order]
 
 
 class Audit:
@@ -177,6 +181,12 @@ class Audit:
         progress.report(f"Auditing {len(self.faces)} regions")
         faces = {index: face for index, face in enumerate(self.faces) if index not in self.chaotic}
         self._look_at([face.probes[0] for face in faces.values()], full=True)
+        for face in faces.values():  # a tongue of high order does not show what its region is like
+            for _ in face.probes[1:]:
+                if has_longer(self.look(face.probes[0])[1]):
+                    face.probes[:] = np.roll(face.probes, -1, axis=0)
+                    self._seen.pop(tuple(face.probes[0].tolist()), None)
+                    self._look_at([face.probes[0]], full=True)
         # A portrait with another attractor is not complete, and says so.
         faces = {index: face for index, face in faces.items() if not _strange(self.look(face.probes[0])[0])}
         self._look_at([place for face in faces.values() for place in face.probes])
@@ -189,7 +199,14 @@ class Audit:
                 if not any(self.alike(place, other) for other in [like[0], *odd]):
                     odd.append(place)
             for place in odd:
-                reason = "The portrait changes within a region, across no curve that could be found."
+                circles = self.found.field.clocked and same_but_for_attractors(
+                    self.look(like[0])[1], self.look(place)[1]
+                )
+                reason = (
+                    _CIRCLE_LOST
+                    if circles
+                    else "The portrait changes within a region, across no curve that could be found."
+                )
                 in_sight = [a for a in like if face.polygon.contains(shapely.LineString([a, place]))]
                 if in_sight and self._may_search():
                     nearest = min(in_sight, key=lambda a, place=place: np.hypot(*(a - place)))  # type: ignore[misc]
@@ -240,10 +257,10 @@ class Audit:
                 yield Finding(reason, place, _RADIUS, smaller)
 
     def _may_search(self) -> bool:
-        """Beside chaos, a search would only find the next of its windows."""
+        """Beside chaos, a search would only find the next of its windows; unless their order is limited."""
         plan = self.plan
         return (
-            not self.chaotic
+            (not self.chaotic or self.found.field.clocked)
             and self.found.budget.used <= 1
             and len(self._searched) < plan.searches
             and len(self.faces) < plan.faces

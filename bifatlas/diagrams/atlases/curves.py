@@ -18,7 +18,7 @@ from bifatlas.continuation.engine.field_problem import parameters_of
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
 from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.orbits.collocation import Collocation
-from bifatlas.continuation.orbits.cycle_curves import FoldsOfCycles
+from bifatlas.continuation.orbits.cycle_curves import at_tip
 from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.diagrams.atlases.chaos import CELL, Survey
 from bifatlas.diagrams.atlases.faces import REACH, RESOLUTION
@@ -163,7 +163,7 @@ class Curves:
             return []
         if origin and not within_limits(first):  # it is born on the edge, and leads out
             return []
-        if isinstance(first.problem, FoldsOfCycles) and first.problem.at_tip:
+        if at_tip(first):
             return []
         if len(self.curves) >= MOST_CURVES:
             self.unresolved += [_TOO_MANY] * (_TOO_MANY not in self.unresolved)

@@ -100,7 +100,7 @@ def probes(polygon: shapely.Polygon, most: int, thinnest: float = RESOLUTION) ->
     if not len(depths) or depths.max() < thinnest / 2:
         return np.zeros((0, 2))
     chosen = [shapely.get_coordinates(points[depths.argmax()])[0]]
-    places = shapely.get_coordinates(points[depths > min(20 * RESOLUTION, max(depths.max() / 2, 3 * RESOLUTION))])
+    places = shapely.get_coordinates(points[depths > min(20 * thinnest, max(depths.max() / 2, 3 * thinnest))])
     for _ in range(min(most - 1, int(1 + most * polygon.length / 3), len(places))):
         chosen.append(places[np.linalg.norm(places[:, None] - chosen, axis=2).min(axis=1).argmax()])
     return np.array(chosen)

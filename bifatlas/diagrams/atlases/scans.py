@@ -35,6 +35,7 @@ from bifatlas.errors import SolverError
 # The inner lines, as shares of the window. Lines of equilibria alone are cheap, so there are more.
 _LINES, _LINES_OF_EQUILIBRIA = (0.343, 0.677), (0.17, 0.34, 0.51, 0.68, 0.85)
 _OFF_ZERO = 1e-3  # where a parameter is zero the model is usually degenerate, so lines keep this far from that edge
+_OFF_NO_FORCING = 5e-3  # on a clock, further: the line then spans no decades, and is sampled evenly, as tongues lie
 _LINE_EFFORT, _LINE_DOUBLINGS = 0.4, 1
 _SURFACE_EFFORT, _MOST_SLIDES, _MOST_STATES = 0.5, 12, 20  # of the search for small closed curves
 _CLEAR = 1e-6  # of its limits, a fold or Hopf point that was slid to must be; one on them is degenerate
@@ -55,10 +56,14 @@ def scan_window(found: Curves) -> None:
     for share in (*(_LINES_OF_EQUILIBRIA if found.detail == "equilibria" else _LINES), 0.0, 1.0):
         for axis in (0, 1):
             degenerate = found.field.axes.value(np.full(2, share))[1 - axis] == 0
-            lines.append(Line(axis, np.full(2, abs(share - _OFF_ZERO) if degenerate else share), 1.0))
+            lines.append(Line(axis, np.full(2, abs(share - _off_zero(found)) if degenerate else share), 1.0))
     scan_lines(found, lines)
     with guarded(found.unresolved, "The search for small closed curves"):
         _scan_surface(found)
+
+
+def _off_zero(found: Curves) -> float:
+    return _OFF_NO_FORCING if found.field.clocked else _OFF_ZERO
 
 
 def scan_lines(found: Curves, lines: list[Line]) -> list[Branch]:
@@ -88,7 +93,7 @@ def scan_lines(found: Curves, lines: list[Line]) -> list[Branch]:
 def _diagram(found: Curves, line: Line, allowance: float) -> Branches:
     (axis, place, radius), field = line, found.field
     low, high = field.axes.value(np.clip(place + np.array([[-radius], [radius]]), 0, 1))[:, axis]
-    low, high = (end or sign * _OFF_ZERO * field.axes.ruler[0, axis] for end, sign in ((low, 1), (high, -1)))
+    low, high = (end or sign * _off_zero(found) * field.axes.ruler[0, axis] for end, sign in ((low, 1), (high, -1)))
     section = field.section(found.where(place), {field.free[axis]: (low, high)})
     diagram = Branches(section, found.kinds, allowance, _LINE_EFFORT)
     with guarded(diagram.unresolved, "The search along a line"):

@@ -14,10 +14,12 @@ from bifatlas.continuation.bifurcations.solutions import Cycle, Point, Solution
 from bifatlas.continuation.bifurcations.watch import Measure
 from bifatlas.continuation.doubts import Doubt, doubt
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
+from bifatlas.continuation.equilibria.starts import generator_for, scattered
 from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through
 from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
 from bifatlas.diagrams.likeness import distinct
+from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.diagrams.portraits.subharmonics import periodic_seeds
 from bifatlas.diagrams.results import Branch
 from bifatlas.systems.angles import whole_turns
@@ -87,6 +89,15 @@ class CycleSearch:
                 self._descendants(order)
                 self._seed(cycle_of(step))
         self._descendants()
+
+    def from_orbits(self, shares: Array) -> None:
+        """Cycles beyond the highest order are not searched for. But those that attract over a wide range are met."""
+        [name] = self.field.free
+        for p in self.field.axes.value(shares[:, None]).tolist() if not self.exhausted() else ():
+            field = self.field.section({name: p[0]})
+            start = scattered(field, generator_for(field).random((1, field.n)))[0]
+            if (cycle := SectionSets(field, [], [], []).cycle_from(start)) and cycle.order > HIGHEST_ORDER:
+                self.seed(cycle)
 
     def seed(self, cycle: Cycle) -> None:
         """Continue a cycle if it is new, and those that are born on its branch."""

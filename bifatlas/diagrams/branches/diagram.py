@@ -26,6 +26,7 @@ from bifatlas.systems.field import Window
 from bifatlas.systems.model import Model
 
 WORK = 32.0  # see `continuation.work`
+_ORBITS = 40  # values at which an orbit is followed, on a clock
 _SAMPLES, _EFFORT = 16, 0.25  # values of the parameter at which roots are sought, and how hard at each
 
 
@@ -76,6 +77,8 @@ def search(found: Branches, with_cycles: bool, doublings: int) -> None:
         cycles.from_equilibria()
         if field.clocked:
             cycles.from_section(spread(int(_SAMPLES * found.effort**0.5)))
+        if field.clocked and found.effort >= 1:
+            cycles.from_orbits(spread(_ORBITS))
     if found.effort >= 1 or (
         cycles and (field.n > 1 or field.angles or field.clocked)
     ):  # a line of an atlas is left to the atlas's own audit

@@ -97,6 +97,11 @@ def _half(first: Step, origin: Point | None, allowance: float | None) -> list[No
             nodes.append(node)
     if failures:
         nodes[-1:] = [(nodes or [_node(first)])[-1]._replace(ending=Ending.STALLED, doubt=failures[0])]
+    if nodes[-1].ending == Ending.CLOSED and (last := nodes[-1].point):  # it has gone on past its start, to this point
+        again = (
+            k for k, node in enumerate(nodes) if node.point and same_point(node.point, last, owner(first).field.window)
+        )
+        return [*nodes[next(again) % (len(nodes) - 1) : -1], nodes[-1]._replace(point=None)]
     if nodes[-1].ending == Ending.DEGENERATE:  # its multiplier's changes of side were noise
         return [node._replace(point=None) for node in nodes]
     return nodes

@@ -62,7 +62,7 @@ def orbit_diagram(
     """Sample the attractors along one parameter, each with its largest Lyapunov exponent.
 
     Their points are a map's iterates, or a forced model's states once a period. For a flow they are the states at the
-    maxima of `variable`, by default the first. `values` is how many values of the parameter are taken.
+    maxima of `variable`, by default the first that is no angle. `values` is how many values of the parameter are taken.
 
     >>> found = orbit_diagram(Model("x[n+1] = r*x[n]*(1 - x[n]); r = 3"), {"r": (2.5, 3.5)}, values=3)
     >>> [len(sample) for sample in found.samples[::2]]
@@ -72,8 +72,11 @@ def orbit_diagram(
     count = (_FOR_A_MAP if model.discrete else _VALUES) if values is None else values
     if not (isinstance(count, int | np.integer) and 2 <= count <= _MOST_VALUES):
         raise InputError(f"values must be a whole number from 2 to {_MOST_VALUES:,}, not {brief(values)}.")
-    shown = next((name for name in model.variables if name not in model.angles), model.variables[0])
-    name = shown if variable is None else check_member("variable", variable, model.variables)
+    name = (
+        min(model.variables, key=model.angles.__contains__)
+        if variable is None
+        else check_member("variable", variable, model.variables)
+    )
     sweeps = _Sweeps(field := prepared(model, window), int(count), model.variables.index(name))
 
     def result() -> OrbitDiagram:

@@ -117,6 +117,7 @@ def _read_number(_: Reader, data: Any) -> float:
 
 
 TEXT, FLAG, COUNT = _plain(str), _plain(bool), _plain(int)
+NOTHING = Codec(lambda *_: None, lambda *_: None)
 NUMBER = Codec(lambda _, value: float(value) if math.isfinite(value) else str(float(value)), _read_number)
 
 

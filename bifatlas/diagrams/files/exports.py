@@ -59,10 +59,13 @@ def _plain(item: Any) -> Any:
 
 def _contents(result: Result | Sweep) -> dict[str, Any]:
     parts = ("name", "source", "equations", "parameters", "bounds", "initial", "meanings")
-    contents = {"type": type(result).__name__.lower(), "model": {part: getattr(result.model, part) for part in parts}}
+    contents = {
+        "type": type(result).__name__.lower(),
+        "model": {part: getattr(result.model, part) for part in parts} | result.model._settings(),
+    }
     if isinstance(result, Sweep):
         return contents | {"runs": [{"parameters": r.parameters, "error": r.error, "result": r.result} for r in result]}
-    settings = ("window", "detail", "with_cycles", "doublings", "proven", "description", "notices")
+    settings = ("window", "detail", "with_cycles", "doublings", "order", "variable", "proven", "description", "notices")
     found: dict[str, Any] = contents | {part: getattr(result, part) for part in settings if hasattr(result, part)}
     for name in tables.names(result):
         columns = tables.table(result, name)

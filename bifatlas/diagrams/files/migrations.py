@@ -35,3 +35,14 @@ def from_format_1(document: dict[str, Any]) -> dict[str, Any]:
             kinds = (kind for kind, phrases in _KINDS_OF_FORMAT_1.items() if any(each in reason for each in phrases))
             entry["kind"] = next(kinds, "other")
     return document
+
+
+def from_format_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Every model is an autonomous flow. None was analysed with angles, so none gains any."""
+    objects = document.get("objects")
+    for entry in objects if isinstance(objects, list) else ():
+        if isinstance(entry, dict) and entry.get("type") == "system":
+            entry |= {"discrete": False, "period": "", "angles": []}
+        if isinstance(entry, dict) and entry.get("type") in ("portrait", "diagram", "atlas"):
+            entry["order"] = 0
+    return document

@@ -31,7 +31,7 @@ from bifatlas.version import __version__
 def to_html(result: Result) -> bytes:
     explorer, script = (_explorer(result), _asset("atlas.js")) if isinstance(result, Atlas) else (_image(result), "")
     model = result.model
-    equations = "\n".join(f"{name}′ = {' '.join(text.split())}" for name, text in model.equations.items())
+    equations = "\n".join(model._lines("′"))
     meanings = "".join(f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in model.meanings.items())
     page = Template(_asset("page.html")).substitute(
         digest=b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -20,6 +20,7 @@ from bifatlas.continuation.orbit import Orbit
 from bifatlas.diagrams.files.codecs import (
     COUNT,
     FLAG,
+    NOTHING,
     NUMBER,
     TEXT,
     Codec,
@@ -36,16 +37,27 @@ from bifatlas.diagrams.files.codecs import (
     word,
 )
 from bifatlas.diagrams.files.degree import MOST_TERMS, in_own_degree
-from bifatlas.diagrams.files.migrations import from_format_1
-from bifatlas.diagrams.results import Atlas, Attractor, Branch, Curve, Diagram, Family, Portrait, Region, Separatrix
+from bifatlas.diagrams.files.migrations import from_format_1, from_format_2
+from bifatlas.diagrams.results import (
+    Atlas,
+    Attractor,
+    Branch,
+    Curve,
+    Diagram,
+    Family,
+    OrbitDiagram,
+    Portrait,
+    Region,
+    Separatrix,
+)
 from bifatlas.diagrams.runs import Run, Sweep
 from bifatlas.errors import InputError
 from bifatlas.systems.expressions.checks import check_range
 from bifatlas.systems.model import Extent, Model
 
-FORMAT = 2
+FORMAT = 3
 # MIGRATIONS[n] turns the JSON document of format n into that of format n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_format_1}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_format_1, 2: from_format_2}
 
 _KINDS = "LP BP H LPC PD NS BPC HOM HET SNIC BT CP GH ZH HH EDGE ISO UZ BC INF"
 KIND = word({name: Kind[name] for name in _KINDS.split()})
@@ -84,16 +96,36 @@ class _System(NamedTuple):
     name: str
     source: str
     meanings: tuple[tuple[str, str], ...]
+    discrete: bool
+    period: str
+    angles: tuple[str, ...] | None
+
+
+class _Template(Model):
+    """A model whose parameters have no values yet, so that nothing which depends on those can be checked."""
+
+    def _find_circles(self) -> None:
+        pass
+
+    def _checked(self) -> Model:
+        return self
 
 
 def _model_parts(model: Model) -> dict[str, Any]:
     words = model.name, model.source, tuple(model.meanings.items())
-    system = _System(tuple(model.equations.items()), tuple(model.parameters), *words)
+    system = _System(
+        tuple(model.equations.items()),
+        tuple(model.parameters),
+        *words,
+        model.discrete,
+        model._period or "",
+        model._angles,
+    )
     return {"system": system, "extents": model._extents}
 
 
-def _template(equations: dict[str, str], parameters: list[str], **words: Any) -> Model:
-    return Model(equations, dict.fromkeys(parameters, 0.0), **words)
+def _template(equations: dict[str, str], parameters: list[str], period: str, **rest: Any) -> Model:
+    return _Template(equations, dict.fromkeys(parameters, 0.0), period=period or None, **rest)
 
 
 def _model(
@@ -107,7 +139,9 @@ def _model(
     known = {name: Extent(*each) for name, each in extents.items()}
     sound = all(0 < each.floor < np.inf and 0 < each.high - each.low < np.inf for each in known.values())
     require(sound and known.keys() <= bounds.keys(), "its extents are wrong")
-    return system.with_parameters(**parameters).with_bounds(**bounds).with_initial(**initial)._with(_extents=known)
+    model = object.__new__(Model)
+    vars(model).update(vars(system.with_parameters(**parameters).with_bounds(**bounds).with_initial(**initial)))
+    return model._with(_extents=known)._checked()
 
 
 def _solution(cls: type[Solution], **fields: Codec) -> Record:
@@ -186,12 +220,24 @@ def _check_windowed(size: int, result: Family | Diagram | Atlas) -> None:
     require(not isinstance(result, Branch) or len(result.stable) == len(solutions) - 1, "its lists' lengths disagree")
 
 
+def _check_orbit_diagram(result: OrbitDiagram) -> None:
+    model, window = result.model, {name: check_range(name, pair) for name, pair in result.window.items()}
+    require(len(window) == 1 and window.keys() <= model.parameters.keys(), "its window is wrong")
+    require(len(result.values) == len(result.exponents) == len(result.samples), "its lists' lengths disagree")
+    widths = {sample.shape[1] for sample in result.samples}
+    require(
+        result.variable in model.variables and widths <= {len(model.variables)}, "its variables are not its model's"
+    )
+    _check_members(model, [])
+
+
 def _check_members(model: Model, solutions: list[Solution]) -> None:
     require(len(model.bounds) == len(model.variables), "its model lacks bounds")
     require(all(each.model.equations == model.equations for each in solutions), "it holds another model's solution")
 
 
 _NUMBERS, _RANGES = named(NUMBER), named(many(NUMBER, tuple, 2))
+_LIST = converted(many(NUMBER), np.ndarray.tolist, np.array)
 _TEXTS = converted(named(TEXT), dict, dict)
 _SOLUTION, _ORBIT = reference("equilibrium", "cycle", "connection"), reference("orbit")
 _RESULT = {"model": reference("model"), "unresolved": many(reference("unresolved"))}
@@ -201,7 +247,16 @@ _FAMILY = {**_WINDOWED, "solutions": many(_SOLUTION), "endings": many(ENDING, tu
 RECORDS: Mapping[str, Record] = {
     "system": Record(
         _System,
-        {"equations": _TEXTS, "parameters": many(TEXT), "name": TEXT, "source": TEXT, "meanings": _TEXTS},
+        {
+            "equations": _TEXTS,
+            "parameters": many(TEXT),
+            "name": TEXT,
+            "source": TEXT,
+            "meanings": _TEXTS,
+            "discrete": FLAG,
+            "period": TEXT,
+            "angles": either(type(None), NOTHING, many(TEXT, tuple)),
+        },
         build=_template,
     ),
     "model": Record(
@@ -261,6 +316,7 @@ RECORDS: Mapping[str, Record] = {
             "attractors": many(reference("attractor")),
             "separatrices": many(reference("separatrix")),
             "proven": FLAG,
+            "order": COUNT,
         },
         check=_check_portrait,
     ),
@@ -270,8 +326,20 @@ RECORDS: Mapping[str, Record] = {
     ),
     "diagram": Record(
         Diagram,
-        {**_WINDOWED, "branches": many(reference("branch")), "with_cycles": FLAG, "doublings": COUNT},
+        {**_WINDOWED, "branches": many(reference("branch")), "with_cycles": FLAG, "doublings": COUNT, "order": COUNT},
         check=partial(_check_windowed, 1),
+    ),
+    "orbit diagram": Record(
+        OrbitDiagram,
+        {
+            **_RESULT,
+            "window": _RANGES,
+            "variable": TEXT,
+            "values": _LIST,
+            "exponents": _LIST,
+            "samples": many(array("float64", None, None)),
+        },
+        check=_check_orbit_diagram,
     ),
     "region": Record(
         Region,
@@ -291,6 +359,7 @@ RECORDS: Mapping[str, Record] = {
             "curves": many(reference("curve")),
             "regions": many(reference("region")),
             "adjacency": many(row(TEXT, TEXT, many(_ANY_KIND))),
+            "order": COUNT,
         },
         build=_atlas,
         parts=_borders,

@@ -4,7 +4,7 @@ from math import isnan
 from typing import Any, NamedTuple
 
 from bifatlas.diagrams.files.tables import Windowed, own, table
-from bifatlas.diagrams.results import Atlas, Portrait, Result
+from bifatlas.diagrams.results import Atlas, OrbitDiagram, Portrait, Result
 
 _MOST_STATES = 4
 
@@ -34,11 +34,19 @@ def sections(result: Result) -> list[Section]:
         return Section(heading, [word for word, _ in cells], [list(row) for row in zip(*(c for _, c in cells))])
 
     if isinstance(result, Portrait):
-        found = [solutions := section("Equilibria and cycles", "solutions", ["name", "type", *states, "period"])]
+        found = [
+            solutions := section(
+                f"{'Fixed points' if result.model.discrete else 'Equilibria'} and cycles",
+                "solutions",
+                ["name", "type", *states, "period"],
+            )
+        ]
         for row, cycle in zip(solutions.rows[len(result.equilibria) :], result.cycles):
             row[1] = "stable cycle" if cycle.stable else "unstable cycle"
         exponents: list[list[Cell]] = [[result.names[each], each.lyapunov_exponent] for each in result.attractors]
         found.append(Section("Other attractors", ["name", "largest Lyapunov exponent"], exponents))
+    elif isinstance(result, OrbitDiagram):
+        found = []
     else:
         assert isinstance(result, Windowed)
         found = [points := section("Special points", "points", ["kind", *window, *states, "period"])]

@@ -11,7 +11,7 @@ from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.orbit import Orbit, extremes_of
-from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Portrait
+from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, OrbitDiagram, Portrait
 from bifatlas.diagrams.runs import Sweep
 from bifatlas.errors import InputError, suggestion
 from bifatlas.systems.expressions.checks import brief
@@ -19,7 +19,14 @@ from bifatlas.systems.model import Model
 
 Table = dict[str, Array]
 Windowed = Branch | Curve | Diagram | Atlas
-_CRITICAL = {Kind.LPC, Kind.PD, Kind.NS, Kind.BPC}  # a multiplier is on the unit circle, whatever round-off says
+_CRITICAL = {
+    Kind.LP,
+    Kind.BP,
+    Kind.LPC,
+    Kind.PD,
+    Kind.NS,
+    Kind.BPC,
+}  # a multiplier is on the unit circle, whatever round-off says
 
 
 def names(result: Any) -> list[str]:
@@ -153,7 +160,22 @@ def _regions(atlas: Atlas) -> Table:
     )
 
 
-def _unresolved(result: Portrait | Windowed) -> Table:
+def _attractors(result: OrbitDiagram) -> Table:
+    return (
+        _column(result.model, "attractor", range(1, len(result.values) + 1), int)
+        | dict.fromkeys(result.window, result.values)
+        | _column(result.model, "exponent", result.exponents)
+        | _column(result.model, "points", map(len, result.samples), int)
+    )
+
+
+def _samples(result: OrbitDiagram) -> Table:
+    *columns, (_, counts) = _attractors(result).items()
+    states = np.vstack([np.zeros((0, len(result.model.variables))), *result.samples])
+    return {name: np.repeat(values, counts) for name, values in columns} | dict(zip(result.model.variables, states.T))
+
+
+def _unresolved(result: Portrait | OrbitDiagram | Windowed) -> Table:
     doubts, window = result.unresolved, () if isinstance(result, Portrait) else result.window
     reasons = _column(result.model, "reason", (doubt.reason for doubt in doubts), str)
     kinds = _column(result.model, "kind", (doubt.kind for doubt in doubts), str)
@@ -178,7 +200,7 @@ def _orbits(portrait: Portrait) -> Table:
     for i, each in enumerate(portrait.separatrices, 1):
         kind = f"{'stable' if each.stable else 'unstable'} separatrix of {label[each.saddle]}"
         orbits.append((f"S{i}", kind, each.orbit, -1 if each.stable else 1))  # a stable one is followed into the past
-    times = [orbit.times(4) for _, _, orbit, _ in orbits]
+    times = [orbit.times(1 if model.discrete else 4) for _, _, orbit, _ in orbits]
     states = [orbit(t) for (_, _, orbit, _), t in zip(orbits, times)]
     return (
         _column(model, "name", (each[0] for each, t in zip(orbits, times) for _ in t), str)
@@ -191,6 +213,7 @@ def _orbits(portrait: Portrait) -> Table:
 _WINDOWED: dict[str, Callable[[Any], Table]] = {"solutions": _solutions, "points": _points, "unresolved": _unresolved}
 _TABLES: dict[type, dict[str, Callable[[Any], Table]]] = {
     Portrait: {"solutions": _portrait_solutions, "orbits": _orbits, "unresolved": _unresolved},
+    OrbitDiagram: {"solutions": _samples, "attractors": _attractors, "unresolved": _unresolved},
     Branch: _WINDOWED,
     Curve: _WINDOWED,
     Diagram: _WINDOWED,

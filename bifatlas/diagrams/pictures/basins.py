@@ -38,7 +38,7 @@ def basins(view: View, cuts: list[Array]) -> dict[Fate, Any]:
 
     frame = view.domain
     pieces: dict[Fate, list[Any]] = defaultdict(list)
-    waiting, spare = _cut(frame, cuts), MOST_CUTS
+    waiting, spare = _cut(frame, [piece for path in cuts for piece in view.pieces(path)]), MOST_CUTS
     while waiting:
         face = waiting.pop()
         probes = _probes(face)
@@ -54,7 +54,8 @@ def basins(view: View, cuts: list[Array]) -> dict[Fate, Any]:
             for _ in range(20):
                 middle = (near + far) / 2
                 near, far = (middle, far) if fate(*middle) == kept else (near, middle)
-            waiting += _cut(face, [view.orbit(near, -1, 400), view.orbit(near, 1, 400), view.orbit(far, 1, 400)])
+            orbits = view.orbit(near, -1, 400), view.orbit(near, 1, 400), view.orbit(far, 1, 400)
+            waiting += _cut(face, [piece for path in orbits for piece in view.pieces(path)])
         else:
             for limit, part in _squares(face, fate).items():
                 pieces[limit].append(part)

@@ -18,10 +18,13 @@ from bifatlas.diagrams.pictures.labels import Labels
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol, trace
 from bifatlas.diagrams.pictures.style import Key, Sheet
 from bifatlas.diagrams.results import Branch, Diagram
+from bifatlas.errors import InputError
+from bifatlas.systems.angles import nearest, whole_turns
 from bifatlas.systems.expressions.checks import check_member
 
 _FINE = 12  # points drawn for each step of a branch
 _OFF_THE_PICTURE = 100.0  # heights of the picture. A point further off would leave no digits for those in view.
+_MOST_MARKED = 4  # iterates of a special point. Of more, only the highest is marked.
 _COLOURS = {"equilibria": "black", "cycles": style.BLUE}
 
 
@@ -32,10 +35,14 @@ def draw_branches(
     variable: str | None = None,
     log: object = None,
     limits: Any = None,
+    section: bool | None = None,
     labels: bool = True,
     key: bool = True,
 ) -> Axes:
-    """Draw one state, or the period, against the parameter. A cycle is drawn as its least and greatest values."""
+    """Draw one state, or the period, against the parameter. A cycle is drawn as its least and greatest values.
+
+    With `section`, as by default for a map, it is drawn as its `iterates` instead.
+    """
     [(parameter, window)] = result.window.items()
     states = result.model.variables
     name = check_member("variable", states[0] if variable is None else variable, [*states, "period"])
@@ -48,7 +55,10 @@ def draw_branches(
     ]
     shown = [given.get(parameter, window), given.get(name, np.clip(peaks, *bounds) if bounds else peaks)]
     logs = [False, True] if log is True else logarithmic(log, [parameter, name], shown)
-    ordinate = _Ordinate(name, logs[1], name not in states)
+    if section and not result._field.clocked:
+        raise InputError("Only a map or a forced model has a section to draw.")
+    section = (result.model.discrete if section is None else bool(section)) and name in states
+    ordinate = _Ordinate(name, logs[1], name not in states, section, result.model._circles.get(name))
     branches = [branch for branch in branches if branch.kind == "cycles" or not ordinate.period]
     tables = [ordinate.along(branch) for branch in branches]
     x = ranged(parameter, logs[0], given.get(parameter, window))
@@ -63,7 +73,7 @@ def draw_branches(
         ax.locator_params("x", nbins=4)
     for branch, table in zip(branches, tables):
         values = position([solution.parameters[parameter] for solution in branch.solutions], x.log)
-        entries |= _branch(ax, branch, np.column_stack((values, table)), x, y)
+        entries |= _branch(ax, branch, np.column_stack((values, table)), x, y, ordinate)
     entries = dict(sorted(entries.items(), key=lambda entry: ("cycles" in entry[0], entry[0])))
 
     places = [(point, _height(point, branches, tables, ordinate)) for point in result.points]
@@ -90,23 +100,36 @@ def draw_branches(
 
 
 class _Ordinate:
-    """What is drawn upwards: a state, or the period."""
+    """What is drawn upwards: a state, or the period. An angle is drawn within its `circle`."""
 
-    def __init__(self, name: str, log: bool, period: bool) -> None:
-        self.name, self.log, self.period = name, log, period
+    def __init__(self, name: str, log: bool, period: bool, section: bool, circle: tuple[float, float] | None) -> None:
+        self.name, self.log, self.period, self.section, self.circle = name, log, period, section, circle
+        self.turn = circle[1] - circle[0] if circle else 0.0
 
     def of(self, solution: Solution) -> Array:
-        """The least and the greatest position of a solution."""
+        """The least and the greatest position of a solution, or those of its iterates."""
         if self.period:
             return position([_period(solution)] * 2, self.log)
         if isinstance(solution, Equilibrium):
-            return position([solution.state[self.name]] * 2, self.log)
+            return position([solution.state[self.name]] * (2 - self.section), self.log)
         assert isinstance(solution, Cycle | Connection)
+        if self.section and isinstance(solution, Cycle):
+            return position(solution.iterates[self.name], self.log)
+        if self.circle and whole_turns(
+            np.diff(solution.orbit([0, solution.orbit.duration])[self.name]), np.array(self.turn)
+        ):
+            return np.array(self.circle)
         positions = trace(solution.orbit, self.name, self.log, 16)
         return np.array([positions.min(), positions.max()])
 
     def along(self, branch: Branch) -> Array:
-        table = np.array([self.of(solution) for solution in branch.solutions])
+        """A row for each solution. Each column follows one iterate, and an angle goes on past the end of its turn."""
+        rows = [self.of(solution) for solution in branch.solutions]
+        table, turn = np.array([np.resize(row, max(map(len, rows))) for row in rows]), np.array(self.turn)
+        for before, row in pairwise(table if self.section or self.circle else table[:0]):
+            rolled = [np.roll(row, k) for k in range(len(row) if self.section else 1)]
+            row[:] = min(rolled, key=lambda each: np.abs(nearest(each - before, turn)).sum())
+            row -= whole_turns(row - before if self.section else (row - before).mean(), turn)
         for end, inner in ((0, 1), (-1, -2)) if len(table) > 1 else ():
             # The saddle-node that ends a branch of cycles is only one point of the loop through it.
             if branch.endings[end] == Ending.SNIC and isinstance(branch.solutions[end], Equilibrium):
@@ -114,6 +137,8 @@ class _Ordinate:
         return table
 
     def scale(self, tables: list[Array], bounds: tuple[float, float] | None) -> Scale:
+        if self.circle and not self.log:
+            return Scale(self.name, False, *self.circle)
         values = np.concatenate([np.zeros(0), *(table.ravel() for table in tables)])
         values = values[np.isfinite(values)]
         values = np.clip(values, *position(bounds, self.log)) if bounds else values
@@ -125,6 +150,8 @@ class _Ordinate:
 
 
 def _period(solution: Solution) -> float:
+    if isinstance(solution, Equilibrium) and solution.model.discrete:
+        return 1.0
     if isinstance(solution, Equilibrium):
         pairs = solution.eigenvalues[solution.eigenvalues.imag > 0]
         return float(2 * np.pi / pairs[np.abs(pairs.real).argmin()].imag) if len(pairs) else np.inf
@@ -139,20 +166,31 @@ def _height(point: Point, branches: list[Branch], tables: list[Array], ordinate:
         for end in (0, -1) if point.kind == Kind.SNIC and branch.kind == "cycles" else ():
             if branch.solutions[end].parameters == point.parameters:
                 return np.unique(table[end])
-    return np.unique(ordinate.of(point.solution))
+    heights = np.unique(ordinate.of(point.solution))
+    return heights[-1:] if ordinate.section and len(heights) > _MOST_MARKED else heights
 
 
-def _branch(ax: Axes, branch: Branch, table: Array, x: Scale, y: Scale) -> Key:
-    """Draw a branch from its rows of parameter, least and greatest position."""
+def _images(positions: Array, y: Scale, turn: float) -> Array:
+    """The shifts by whole turns that bring some of these positions into view."""
+    if not turn:
+        return np.zeros(1)
+    return turn * np.arange(np.ceil((y.low - positions.max()) / turn + 1e-9), (y.high - positions.min()) / turn - 1e-9)
+
+
+def _branch(ax: Axes, branch: Branch, table: Array, x: Scale, y: Scale, ordinate: _Ordinate) -> Key:
+    """Draw a branch from its rows: the parameter, and then the positions of the ordinate."""
     if len(table) < 2 or np.isneginf(table[:, 1:]).all():
         return {}
     height = y.high - y.low
     table[:, 1:] = np.nan_to_num(table[:, 1:], posinf=y.high + height, neginf=y.low - height)
     table[:, 1:] = np.clip(table[:, 1:], y.low - _OFF_THE_PICTURE * height, y.high + _OFF_THE_PICTURE * height)
     # Monotone cubics never overshoot, and they turn with a vertical tangent exactly at a fold.
-    knots = style.lengths(table / [x.high - x.low, height, height]) + 1e-9 * np.arange(len(table))
+    knots = style.lengths(table / [x.high - x.low, *[height] * (table.shape[1] - 1)]) + 1e-9 * np.arange(len(table))
     places = np.interp(np.arange(_FINE * (len(table) - 1) + 1) / _FINE, range(len(table)), knots)
-    fine, corners = np.zeros((len(places), 3)), {id(point.solution) for point in branch.points if point.kind == Kind.BC}
+    fine, corners = (
+        np.zeros((len(places), table.shape[1])),
+        {id(point.solution) for point in branch.points if point.kind == Kind.BC},
+    )
     joins = [i for i, solution in enumerate(branch.solutions[1:-1], 1) if id(solution) in corners]
     for a, b in pairwise([0, *joins, len(table) - 1]):
         piece = slice(_FINE * a, _FINE * b + 1)
@@ -160,7 +198,7 @@ def _branch(ax: Axes, branch: Branch, table: Array, x: Scale, y: Scale) -> Key:
     entries, start = Key(), 0
     for stable, run in groupby(branch.stable):
         stop = start + _FINE * len(list(run))
-        values, low, high = fine[start : stop + 1].T
+        values, *columns = fine[start : stop + 1].T
         cycles = branch.kind == "cycles"
         line: style.Style = {
             "color": _COLOURS[branch.kind],
@@ -168,11 +206,14 @@ def _branch(ax: Axes, branch: Branch, table: Array, x: Scale, y: Scale) -> Key:
             "zorder": 2 if cycles else 3,
         }
         line["linewidth"] = (1.1 if cycles else 1.9) if stable else 1.0
-        for envelope in (high, low) if (low != high).any() else (high,):
-            [entries[f"{'stable' if stable else 'unstable'} {branch.kind}"]] = ax.plot(
-                x.data(values), y.data(envelope), **line
-            )
-        if cycles and stable:
-            ax.fill_between(x.data(values), y.data(low), y.data(high), color=style.SKY, alpha=0.16, linewidth=0)
+        noun = "fixed points" if branch.model.discrete and not cycles else branch.kind
+        for shift in _images(np.array(columns), y, ordinate.turn):
+            for column in np.unique(columns, axis=0)[::-1] + shift:
+                [entries[f"{'stable' if stable else 'unstable'} {noun}"]] = ax.plot(
+                    x.data(values), y.data(column), **line
+                )
+            if cycles and stable and not ordinate.section:
+                low, high = (y.data(column + shift) for column in columns)
+                ax.fill_between(x.data(values), low, high, color=style.SKY, alpha=0.16, linewidth=0)
         start = stop
     return entries

@@ -10,17 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bifatlas.diagrams.pictures.branches import draw_branches
+from bifatlas.diagrams.pictures.orbit_diagram import draw_orbit_diagram
 from bifatlas.diagrams.pictures.phase import draw_portrait
 from bifatlas.diagrams.pictures.plane import draw_plane
 from bifatlas.diagrams.pictures.plates import draw_plate
 from bifatlas.diagrams.pictures.style import TINTS, Sheet
-from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Portrait, Result
+from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, OrbitDiagram, Portrait, Result
 from bifatlas.errors import InputError
 
 _DRAWERS: dict[type, Callable[..., Axes]] = {
     Portrait: draw_portrait,
     Branch: draw_branches,
     Diagram: draw_branches,
+    OrbitDiagram: draw_orbit_diagram,
     Curve: draw_plane,
     Atlas: draw_plane,
 }

@@ -1,7 +1,6 @@
 """Phase portraits: on a line, in the plane, and in projection."""
 
-from collections.abc import Sequence
-from itertools import cycle, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,25 +10,21 @@ from matplotlib.collections import LineCollection
 
 from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures import style
-from bifatlas.diagrams.pictures.basins import Fate, basins
+from bifatlas.diagrams.pictures.basins import basins
 from bifatlas.diagrams.pictures.labels import Labels
+from bifatlas.diagrams.pictures.marks import Tints, fills_of, in_view, mark_equilibria, name_it
 from bifatlas.diagrams.pictures.scales import symbol
+from bifatlas.diagrams.pictures.sections import draw_cobweb, draw_section
 from bifatlas.diagrams.pictures.streams import nullclines, sample_orbits, streamlines
 from bifatlas.diagrams.pictures.style import Key, Sheet, Style
 from bifatlas.diagrams.pictures.view import View
 from bifatlas.diagrams.results import Portrait
 from bifatlas.errors import InputError
 
-Tints = Sequence[str]  # for the basins; with none, they are not shaded
 _NULLCLINES: list[Style] = [
     {"color": style.GREEN, "linestyle": style.DOTTED, "linewidth": 1.4, "zorder": 2},
     {"color": style.PURPLE, "linestyle": (0, (2.5, 2.5)), "linewidth": 0.9, "zorder": 2},
 ]
-_WORDS: dict[str, tuple[str, Style]] = {
-    "boundary": ("reach a singularity in finite time", {"facecolor": "0.9", "hatch": "..", "edgecolor": "0.7"}),
-    "outside": ("leave the bounds", {"facecolor": "white", "edgecolor": "0.8", "linewidth": 0.4}),
-    "unknown": ("fate unresolved", style.HATCHED | {"facecolor": "white", "edgecolor": "0.75"}),
-}
 
 
 def draw_portrait(
@@ -58,7 +53,10 @@ def draw_portrait(
             getattr(ax, f"{letter}axis").set_pane_color("0.96")
             getattr(ax, f"{letter}axis").set_tick_params(labelsize=style.SMALL)
             ax.grid(False)
-    if len(view.names) == 1:
+    if view.field.clocked:
+        draw = draw_cobweb if len(view.names) == 1 else draw_section
+        entries = draw(ax, view, flow, sheet.tints if basins else (), labels)
+    elif len(view.names) == 1:
         entries = _phase_line(ax, view, sheet.tints if basins else (), labels)
     else:
         entries = _layers(ax, view, flow, nullclines, separatrices, sheet.tints if basins else (), labels)
@@ -70,13 +68,13 @@ def _layers(ax: Axes, view: View, flow: bool, nullclines: bool, separatrices: bo
     portrait, planar = view.portrait, view.whole and len(view.names) == 2
     paths = [(each.stable, view.separatrix(each)) for each in portrait.separatrices]
     loops = [(each.stable, view.outline(each)) for each in portrait.cycles]
-    entries = _equilibria(ax, view, labels)
+    entries = mark_equilibria(ax, view, labels)
     for (stable, loop), each in zip(loops, portrait.cycles):
         entries |= _orbit(ax, view, loop, style.CYCLES[stable])
-        _name(ax, view, portrait.names[each] * labels, loop)
+        name_it(ax, view, portrait.names[each] * labels, max(view.pieces(loop), key=len))
     for attractor in portrait.attractors:
         entries |= _orbit(ax, view, path := view.path(attractor.orbit, 6), style.ATTRACTOR, arrow=False)
-        _name(ax, view, portrait.names[attractor] * labels, path[path[:, 1].argmax()][None])
+        name_it(ax, view, portrait.names[attractor] * labels, view.pieces(path[path[:, 1].argmax()][None])[0])
     drawn = [loop for _, loop in loops]
     for stable, path in sorted(paths, key=lambda pair: not pair[0]) if separatrices else ():
         # A separatrix that winds on and on would blot out its limit: after two turns, it is a hairline or ends.
@@ -87,7 +85,7 @@ def _layers(ax: Axes, view: View, flow: bool, nullclines: bool, separatrices: bo
     if planar and nullclines:
         entries |= _nullclines(ax, view)
     if planar and flow:
-        _flow(ax, view, drawn)
+        _flow(ax, view, [piece for path in drawn for piece in view.pieces(path)])
     elif flow and not portrait.attractors:
         for path in sample_orbits(view):
             entries |= _orbit(ax, view, path[_turns(path) < 2], style.FLOW | {"label": "sample orbit"})
@@ -95,21 +93,6 @@ def _layers(ax: Axes, view: View, flow: bool, nullclines: bool, separatrices: bo
         cuts = [path for stable, path in paths if stable] + [loop for stable, loop in loops if not stable]
         entries |= _basins(ax, view, cuts, tints)
     return entries
-
-
-def _equilibria(ax: Axes, view: View, labels: bool) -> Key:
-    entries = Key()
-    for point in view.portrait.equilibria:
-        if _visible(place := view.place(point.state)[None]).all():
-            [entries[style.NOUNS[point.stability]]] = ax.plot(*view.data(place).T, **style.EQUILIBRIA[point.stability])
-            _name(ax, view, view.portrait.names[point] * labels, place)
-    return {noun: entries[noun] for noun in style.NOUNS.values() if noun in entries}
-
-
-def _name(ax: Axes, view: View, name: str, path: Array) -> None:
-    if name:
-        points = view.data(path)
-        Labels.of(ax).add(name, shapely.LineString(points) if len(points) > 1 else shapely.Point(points[0]))
 
 
 def _turns(path: Array) -> Array:
@@ -122,13 +105,16 @@ def _turns(path: Array) -> Array:
     return np.asarray(angles.cumsum() / (2 * np.pi))
 
 
-def _visible(path: Array) -> Array:
-    return np.asarray(((path >= 0) & (path <= 1)).all(axis=1))
-
-
 def _orbit(ax: Axes, view: View, path: Array, line: Style, *, backwards: bool = False, arrow: bool = True) -> Key:
+    entries = Key()
+    for piece in view.pieces(path) if len(path) else ():
+        entries |= _piece(ax, view, piece, line, backwards, arrow)
+    return entries
+
+
+def _piece(ax: Axes, view: View, path: Array, line: Style, backwards: bool, arrow: bool) -> Key:
     """Draw a path, with an arrowhead on its longest stretch in view."""
-    visible = _visible(path)
+    visible = in_view(path)
     if not visible.any():
         return {}
     flat = len(view.names) == 2
@@ -161,15 +147,8 @@ def _basins(ax: Axes, view: View, cuts: list[Array], tints: Tints) -> Key:
     found = basins(view, cuts)
     return {
         words: style.shade(ax, shapely.transform(found[fate], view.data), **fill)
-        for fate, (words, fill) in _fills(view.portrait, list(found), tints).items()
+        for fate, (words, fill) in fills_of(view.portrait, list(found), tints).items()
     }
-
-
-def _fills(portrait: Portrait, fates: list[Fate], tints: Tints) -> dict[Fate, tuple[str, Style]]:
-    """The words and the fill for each of these fates."""
-    limits = [limit for limit in portrait.names if limit in fates]
-    tinted = {k: (f"basin of {portrait.names[k]}", {"facecolor": t}) for k, t in zip(limits, cycle(tints))}
-    return {**tinted, **{word: fill for word, fill in _WORDS.items() if word in fates}}  # type: ignore[dict-item]
 
 
 def _phase_line(ax: Axes, view: View, tints: Tints, labels: bool) -> Key:
@@ -187,14 +166,14 @@ def _phase_line(ax: Axes, view: View, tints: Tints, labels: bool) -> Key:
     ax.set_ylabel(f"d{symbol(name)}/d$t$")
     entries, marks = Key(), [*places[:1, 0], *places[-1:, 0]]
     for point in portrait.equilibria:
-        if _visible((place := view.place(point.state))[None]).all():
+        if in_view((place := view.place(point.state))[None]).all():
             marks.append(place[0])
             [entries[style.NOUNS[point.stability]]] = ax.plot(view.data(place), 0, **style.EQUILIBRIA[point.stability])
             if labels:
                 Labels.of(ax).add(portrait.names[point], shapely.Point(view.data(place)[0], 0))
     spans = [np.array([[low], [high]]) for low, high in pairwise(sorted(marks)) if high - low > 3e-3]
     fates = [portrait.fate(view.field.state(view.state(span.mean(axis=0)))) for span in spans]
-    fills = _fills(portrait, fates, tints)
+    fills = fills_of(portrait, fates, tints)
     for span, fate in zip(spans, fates):
         if (sense := np.sign(rate(span.mean(axis=0)))) in (-1, 1):
             ends = view.data(span.mean() + sense * np.array([[0], [0.01]]))

@@ -61,6 +61,7 @@ def draw_plate(atlas: Atlas, figure: Figure | None, options: dict[str, Any]) -> 
         for line in ax.lines:
             line.set(markersize=0.7 * line.get_markersize(), linewidth=0.8 * line.get_linewidth())
         ax.tick_params(labelsize=style.SMALL)
+        ax.set_title("", loc="right")
         box = {"facecolor": colours[region.label], "boxstyle": "square,pad=0.25"} | OUTLINE
         numeral = ax.annotate(
             region.label, (0, 1), (3, 8), xycoords="axes fraction", textcoords="offset points", bbox=box, **NUMERAL

@@ -60,7 +60,8 @@ def sample_orbits(view: View, count: int = 8) -> Iterator[Array]:
         if field.margins(x).min() >= 0:
             flow = Flow(field, x, tolerance=1e-3)
             path = view.path(flow.orbit([flow.run(flow.chart(x), steps=100)]))
-            yield path[np.logical_and.accumulate((np.abs(path - 0.5) < 0.55).all(axis=1))]
+            free = [name in view.portrait.model.angles for name in view.names]
+            yield path[np.logical_and.accumulate(((np.abs(path - 0.5) < 0.55) | free).all(axis=1))]
 
 
 def nullclines(view: View) -> Iterator[tuple[str, list[Array]]]:

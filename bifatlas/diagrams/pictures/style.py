@@ -28,6 +28,7 @@ COLOURS |= {"black": "black", "dark grey": "0.3", "grey": "0.4"}
 # Paul Tol's pale and light colours, lightened, in an order that alternates their brightness.
 TINTS = ("#FBF5CF", "#C3D5F0", "#DDEFD5", "#F5C6C0", "#E4F4FB", "#D9C9E6", "#FBE0BD", "#B5DDD0", "#ECECEC", "#D6D9A6")
 GREYS = ("0.97", "0.85", "0.91", "0.78", "0.72")
+UNKEYED = "bifatlas"  # marks a figure of our own that has no key yet, and so may grow to fit that of a second result
 DASHED, DOTTED = (0, (4, 2)), (0, (1, 1.6))
 SMALL = 8.5  # points: keys and labels
 
@@ -50,6 +51,14 @@ CYCLES: dict[bool, Style] = {
     False: {"label": "unstable cycle", "color": "black", "linestyle": DASHED, "linewidth": 1.3, "zorder": 4},
 }
 ATTRACTOR: Style = {"label": "other attractor", "color": "0.15", "linewidth": 0.3, "zorder": 2.5}
+DOTS: Style = {
+    "linestyle": "",
+    "marker": ".",
+    "markersize": 1.1,
+    "markeredgewidth": 0,
+    "color": "0.1",
+    "rasterized": True,
+}
 HATCHED: Style = {"hatch": "////", "edgecolor": "0.45", "linewidth": 0}
 FLOW: Style = {"color": "0.66", "linewidth": 0.45, "zorder": 1}
 
@@ -60,6 +69,8 @@ class Sheet:
     def __init__(self, ax: Axes | None = None, figure: Figure | None = None, tints: Sequence[str] = TINTS) -> None:
         if ax is not None and not isinstance(ax, Axes):
             raise InputError(f"ax must be matplotlib axes, not {brief(ax)}.")
+        if ax is not None and isinstance(ax.figure, Figure) and ax.figure.get_gid() == UNKEYED:
+            (figure := ax.figure).set_gid(None)
         self.ax, self.figure, self.tints = ax, figure, tints
         self.entries = Key()  # of the key, whether or not it is shown
 

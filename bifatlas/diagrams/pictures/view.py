@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bifatlas.diagrams.likeness import extremes
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, trace
 from bifatlas.diagrams.results import Limit, Portrait, Separatrix
 from bifatlas.errors import InputError
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.expressions.checks import brief, check_member
 from bifatlas.systems.field import Field
 
@@ -80,6 +82,16 @@ class View:
 
     def path(self, orbit: Orbit, per_interval: int = 16) -> Array:
         return self._places(np.column_stack([trace(orbit, s.name, s.log, per_interval) for s in self.scales]))
+
+    def pieces(self, path: Array) -> list[Array]:
+        """A path, cut where an angle passes the end of its turn. Each piece is moved into that turn, and overhangs it."""
+        circles = [self.portrait.model._circles.get(name) for name in self.names]
+        if not any(circles):
+            return [path]
+        cuts, ends = self._places(np.transpose([circle or (0, 0) for circle in circles]))
+        shifts = whole_turns(path - (cuts + ends) / 2, ends - cuts)
+        starts = [0, *np.flatnonzero(np.diff(shifts, axis=0).any(axis=1)) + 1, len(path)]
+        return [path[max(a - 1, 0) : b + 1] - shifts[a] for a, b in pairwise(starts)]
 
     def outline(self, limit: Limit) -> Array:
         return self.place(limit.state)[None] if isinstance(limit, Equilibrium) else self.path(limit.orbit)
@@ -160,11 +172,17 @@ def _checked(variables: Any, field: Field) -> list[str]:
 
 def _fitted(portrait: Portrait, name: str, log: bool, below: float) -> Scale:
     """An axis that holds the equilibria, the cycles and the orbits between them: bounds are often generous."""
-    floor, ceiling = position(portrait.model.bounds[name], log)
+    floor, ceiling = position(portrait.model._circles.get(name, portrait.model.bounds[name]), log)
+    if name in portrait.model.angles and not log:
+        return Scale(name, False, floor, ceiling)
     if ceiling == -np.inf:
         raise InputError(f"A logarithmic axis needs positive values, and {name} has none within its bounds.")
     orbits = [cycle.orbit for cycle in portrait.cycles] + [attractor.orbit for attractor in portrait.attractors]
     links = [trace(s.orbit, name, log) for s in portrait.separatrices if not isinstance(s.limit, str)]
+    if (
+        portrait.model.discrete and len(portrait.model.variables) == 1 and not log
+    ):  # a cobweb shows the map's whole hump
+        links.append(np.array([floor, ceiling] if name in portrait.model._given_bounds() else []))
     values = np.concatenate(
         [position([e.state[name] for e in portrait.equilibria], log), *(trace(orbit, name, log) for orbit in orbits)]
         + [link.max(keepdims=True) if log else link for link in links]  # a link to zero has no lowest logarithm

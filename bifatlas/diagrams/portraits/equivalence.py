@@ -14,6 +14,8 @@ from bifatlas.errors import InputError
 from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.expressions.checks import brief, check_member
 
+_ATTRACTOR, _LONGER = "attractor", "longer cycle"
+
 
 def connection_graph(portrait: Portrait) -> nx.MultiDiGraph:
     graph, names = nx.MultiDiGraph(), portrait.names
@@ -82,18 +84,19 @@ def labelled(portrait: Portrait, detail: str, kinds: tuple[CustomKind, ...] = ()
             unstable = int((item._growths > 0).sum()) if item.stability == "saddle" else ""
             return "equilibrium" if detail == "equilibria" else f"{item.stability} {unstable} {faces}"
         if isinstance(item, Attractor) or item.order > portrait.order:
-            return "attractor"
+            return (
+                _ATTRACTOR
+                if isinstance(item, Attractor) and item.lyapunov_exponent >= 0 or not portrait.order
+                else _LONGER
+            )
         faces = [portrait.model.variables.index(name) for name in lacking(portrait, item)] if item.order else []
         return f"cycle {item.stable} {item.order} {faces} {[*item.winding.values()] if winds(item) else ''}"
 
     items: list[Limit] = [*portrait.equilibria] if detail == "equilibria" else list(names)
     if not portrait._field.planar:  # there, no search is sure to find the unstable cycles
         items = [item for item in items if not isinstance(item, Cycle) or item.stable]
-    if portrait.order:  # tongues of higher order lie dense among the invariant circles, so all those count as one
-        items = [
-            *(each for each in items if label(each) != "attractor"),
-            *[each for each in items if label(each) == "attractor"][:1],
-        ]
+    if portrait.order:  # invariant circles are not counted, as one that turns slowly may be met in pieces
+        items = [*{label(each) if label(each) in (_ATTRACTOR, _LONGER) else each: each for each in items}.values()]
     own = [sides(portrait, kind) for kind in kinds]
     graph.add_nodes_from((names[item], {"label": f"{label(item)} {[of.get(item) for of in own]}"}) for item in items)
     if detail != "equilibria":
@@ -116,7 +119,23 @@ def equivalent(first: Portrait, second: Portrait, detail: str) -> bool:
     return isomorphic(labelled(first, detail), labelled(second, detail))
 
 
+def same_but_for_attractors(first: nx.MultiDiGraph, second: nx.MultiDiGraph) -> bool:
+    """Whether two portraits' graphs agree in all but their invariant circles, chaos and longer cycles."""
+    labels = [
+        sorted(each for _, each in graph.nodes("label") if not each.startswith((_ATTRACTOR, _LONGER)))
+        for graph in (first, second)
+    ]
+    return labels[0] == labels[1]
+
+
+def has_longer(graph: nx.MultiDiGraph) -> bool:
+    return any(label.startswith(_LONGER) for _, label in graph.nodes("label"))
+
+
 def isomorphic(first: nx.MultiDiGraph, second: nx.MultiDiGraph) -> bool:
+    # A cycle beyond the highest order may be an invariant circle that has locked, or lie in a tongue of its own.
+    if has_longer(first) or has_longer(second):
+        return same_but_for_attractors(first, second)
     if sorted(label for _, label in first.nodes("label")) != sorted(label for _, label in second.nodes("label")):
         return False
     return not (first.number_of_edges() or second.number_of_edges()) or bool(

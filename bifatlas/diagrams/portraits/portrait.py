@@ -113,7 +113,7 @@ def find_portrait(
     unresolved += [
         doubt(Doubt.ATTRACTOR, f"{a.description} The portrait is not complete.")
         for a in limits.attractors
-        if a.lyapunov_exponent
+        if a.lyapunov_exponent > 0 or not field.clocked
     ]
     limits.cycles.sort(key=lambda cycle: cycle.period)
     held = [*map(extremes, [*limits.equilibria, *limits.cycles]), *(each.orbit._extremes for each in limits.attractors)]

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.conversion import cycle_of
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
 from bifatlas.continuation.flow.stretches import in_scale, same_range
-from bifatlas.continuation.flow.stroboscope import Stroboscope
+from bifatlas.continuation.flow.stroboscope import Stroboscope, by_chart
 from bifatlas.continuation.orbits.separation import CHAOTIC
 from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through, is_among, periodic_points
 from bifatlas.diagrams.portraits.limit_sets import LimitSets, closes_in, distances_to
@@ -27,12 +28,19 @@ _ON, _CAPTURED, _BESIDE = 1e-10, 1e-4, 0.02
 _NEAR_RETURN, _CLOSER = 0.1, 3.0  # a return is worth a try if it is this near, and so many times nearer than any sooner
 _CLOSE_RETURN = 1e-3  # or for a long one, this share of the orbit's extent: on a circle, all orbits nearly return
 _ON_ATTRACTOR = 0.02  # the mean distance from its points, as a share of its extent
+_WEAK = 0.1  # the logarithm of a multiplier that holds an orbit only after many turns
 _EXTINCT = 1e-9  # of a population's least scale
 _SAME_RANGE, _LAST_RANGE = 0.3, 0.05  # by how much two stretches may differ: in chaos, and on a circle at the last look
 # From one half of a stretch to the other, as shares of its radius: how far the centre moves in a spiral and on a
 # circle, and how much the radius changes on a circle.
 _SPIRAL, _CENTRED, _STEADY = 0.1, 0.02, 1e-3
 _SLOW, _LEAP = 0.3, 2.5  # a spiral whose radius changes by less than this share is leapt along, by up to this factor
+# Of many orbits at once: the periods between the first looks, the looks, and all the iterates or periods that they get.
+_BASIN_STRIDE, _BASIN_ROUNDS, _BASIN_ITERATES, _BASIN_PERIODS = 5, 20, 4e7, 4e5
+_AT, _ASKED = (
+    0.01,
+    12,
+)  # how near an attractor such an orbit must be, in the scales; and the slow ones that are followed
 _SAMPLES, _ITERATES = 100, 1000  # periods of a forced attractor's orbit, and iterates of a map's
 
 
@@ -88,6 +96,8 @@ class SectionSets(LimitSets):
             point, states, growth = run.points[-1], scope.state(run.points), float(run.growths.sum())
             if limit := self._reached(states) or self._found_by(scope, run.points):
                 return limit
+            if extrapolate and (limit := self._locking(states)):
+                return limit
             if (dying := _dying(field, states, run.points)).any():
                 return self.limit_of(np.where(dying, 0, states[-1]), extrapolate)
             if work.exhausted():
@@ -114,6 +124,46 @@ class SectionSets(LimitSets):
         )
         return "outside" if growing else "unknown"
 
+    def cycle_from(self, x: Array) -> Cycle | None:
+        """The stable cycle on which the orbit from x soon settles, if it does. This is a quick look."""
+        scope = Stroboscope(self.field, x)
+        run = scope.iterate(scope.chart(x), self._stretches[_SETTLING + 1])
+        limit = None if run.escaped else self._found_by(scope, run.points)
+        return limit if isinstance(limit, Cycle) and limit.stable else None
+
+    def fates(self, states: Array) -> tuple[list[Limit | str], Array]:
+        """The known limits and two words; and for each of many states, the index of its fate among those.
+
+        All orbits go on together, until each has been at one attractor twice running. The slow ones that are left have
+        gathered by then, and share a fate if a few of them agree on it.
+        """
+        field, stable = self.field, [each for each in self.equilibria if each.stability == "stable"]
+        limits: list[Limit] = [*stable, *(each for each in self.cycles if each.stable), *self.attractors]
+        fates: list[Limit | str] = [*limits, "outside", "unknown"]
+        clouds = [self.section(each) for each in limits]
+        order = np.lexsort(np.hstack((field.signs(states), states == 0)).T)
+        found, waiting, points, last = np.full(len(states), len(fates) - 1), order, states[order], -1 + 0 * order
+        allowed = _BASIN_ITERATES if field.discrete else _BASIN_PERIODS
+        for periods in (_BASIN_STRIDE * 2 ** (k // 2) for k in range(_BASIN_ROUNDS)):
+            if not len(waiting) or (allowed := allowed - periods * len(waiting)) < 0:
+                break
+            points = np.vstack(
+                [scope.state(scope.images(scope.chart(part), periods)) for scope, part in by_chart(field, points)]
+            )
+            now = np.where(inside := np.isfinite(points).all(axis=1), -1, len(limits))
+            for k, cloud in enumerate(clouds):
+                near = KDTree(in_scale(field, cloud, states)).query(
+                    in_scale(field, points[inside], states), distance_upper_bound=_AT
+                )[0]
+                now[np.flatnonzero(inside)[near < _AT]] = k
+            done = ~inside | ((now == last) & (now >= 0))
+            found[waiting[done]] = now[done]
+            waiting, points, last = waiting[~done], points[~done], now[~done]
+        agreed = {self.limit_of(x) for x in points[:: len(points) // _ASKED + 1]}
+        if len(agreed) == 1 and (fate := agreed.pop()) in fates:
+            found[waiting] = fates.index(fate)
+        return fates, found
+
     def _reached(self, states: Array) -> Limit | None:
         """The known fixed point or cycle that an orbit lies on, or is plainly closing in on."""
         for limit in list[Equilibrium | Cycle]((*self.equilibria, *self.cycles)):
@@ -124,8 +174,25 @@ class SectionSets(LimitSets):
             if not attracts:  # an orbit that is on an invariant face may end on what repels from that face
                 if distance < _ON and is_among(self.field, states[len(states) // 2], self.section(limit)):
                     return limit
-            elif distance < _CAPTURED or closes_in(self._distances(limit, states), growth * len(states)):
+            elif (
+                distance < _CAPTURED
+                or self._repeats(limit, states)
+                or closes_in(self._distances(limit, states), growth * len(states))
+            ):
                 return limit
+        return None
+
+    def _locking(self, states: Array) -> Cycle | None:
+        """In a narrow tongue an orbit creeps along the circle, at the pace of a weakly stable cycle's multiplier."""
+        points = in_scale(self.field, states)
+        for cycle in (each for each in self.cycles if -_WEAK < each.growth < 0 and each.order < len(states) // 2):
+            pace = np.abs(points[-1] - points[-1 - cycle.order]).max() / (np.ptp(points, axis=0).max() + TINY)
+            if (
+                pace < -cycle.growth
+                and not cycle.multipliers[0].imag
+                and self._distances(cycle, states[-1:])[0] < 1 / cycle.order
+            ):
+                return cycle
         return None
 
     def _lingers(self, states: Array) -> bool:
@@ -134,6 +201,13 @@ class SectionSets(LimitSets):
             if self._distances(limit, states).max() < _BESIDE:
                 return not (limit.multipliers if isinstance(limit, Cycle) else limit.eigenvalues)[0].imag
         return False
+
+    def _repeats(self, limit: Limit, states: Array) -> bool:
+        """Whether an orbit beside a cycle has its period. The integration's error may keep a sensitive one that far off."""
+        order = len(self.section(limit))
+        turns = states[[-1, -1 - order]] if order < len(states) else states[:0]
+        gap = np.abs(self.field.apart(turns[:1], turns[1:]) / self.field.around(states)).max(initial=0)
+        return self.field.forced and len(turns) > 0 and bool(gap < _CAPTURED / 10)
 
     def _distances(self, limit: Limit, states: Array) -> Array:
         points = self.section(limit)

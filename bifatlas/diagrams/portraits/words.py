@@ -63,6 +63,9 @@ def _on_section(portrait: Portrait, main: list[Equilibrium], ecological: bool, r
         return f"a stable cycle of {'period' if field.discrete else 'order'} {limit.order}{turns}"
 
     lasting: list[Cycle | Attractor] = [*(each for each in portrait.cycles if each.stable), *portrait.attractors]
+    if region:  # there, they are not counted
+        vague = [each for each in lasting if isinstance(each, Attractor) or each.order > portrait.order]
+        lasting = [*(each for each in lasting if each not in vague), *vague[-1:]]
     lacks = {each: lacking(portrait, each) if ecological or field.n == 1 else () for each in lasting}
     phrases = [_named(e, ecological) for e in sorted(main, key=lambda e: e.stability == "saddle")]
     phrases += [phrase(each) for each in lasting if not lacks[each]]
