@@ -2,7 +2,7 @@
 
 The true values are not from bifatlas. Those of bifurcations of equilibria were refined in 40-digit arithmetic; those of
 folds of cycles and of the three-state loop are AUTO's on far finer meshes; those of the planar loop come from matching
-its saddle's manifolds in SciPy.
+its saddle's manifolds in SciPy; those of forced cycles come from shooting.
 """
 
 from collections.abc import Callable
@@ -198,7 +198,38 @@ def homoclinic_2d(folder):
     return homoclinic(folder, title, model, {"S": (0.01, 0.25)}, stops, unstable=1)
 
 
+def forced_cycles(folder):
+    """AUTO takes only autonomous equations. As in its demo `frc`, an oscillator (u, v) supplies the forcing."""
+    rates = {"x": "y", "y": "-0.2*y - x - x^3 + 0.5*cos(w*t)"}
+    [start] = ba.portrait(model := ba.Model(rates, {"w": 0.8})).cycles
+    oscillator = {"u": "u + w*v - u*(u^2 + v^2)", "v": "v - w*u - v*(u^2 + v^2)"}
+    autonomous = ba.Model(rates | {"y": rates["y"].replace("cos(w*t)", "v")} | oscillator, model.parameters)
+    auto = Auto(folder, autonomous, ["w"], dict.fromkeys(autonomous.variables, 0.0))
+    times, fixed = np.linspace(0, start.period, 201), {"IPS": 2, "ICP": [1, 11]}
+    states = [*start.orbit(times).values(), np.sin(0.8 * times), np.cos(0.8 * times)]
+    np.savetxt(auto.folder / "cycle.dat", np.column_stack([times, *states]))
+
+    def theirs(settings, limit):
+        mesh = {"NTST": settings["NTST"], "NCOL": settings["NCOL"], "IAD": 1, "ITNW": 12, "NWTN": 12, "ISP": 0}
+        fit = auto.run(fixed | mesh | {"dat": "cycle", "IRS": 0, "NMX": 5, "DS": 1e-6, "DSMAX": 1e-6, "IIS": 3})
+        if not fit.points or fit.points[-1][0] != "EP":
+            return fit
+        auto.keep()
+        onward = int(np.sign(fit.points[-1][1]["w"] - 0.8)) or 1
+        return auto.run(fixed | {"IRS": -1, "UZSTOP": {1: 3.0}} | constants(settings, onward), limit)
+
+    return Contest(
+        "Forced cycles of Duffing's oscillator, w from 0.8 to 3",
+        [("LPC", {"w": 1.4230561001646}), ("LPC", {"w": 1.6576704518581}), ("end", {})],
+        lambda: located(ba.follow(start, {"w": (0.8, 3)})),
+        theirs,
+        RECOMMENDED_MESH | {"NTST": 20, "DSMAX": 0.5, "ISP": 2},
+        COLLOCATION | {"ISP": [2, 4]},
+        {"LPC": "LP", "end": "UZ"},
+    )
+
+
 CONTESTS = {
     make.__name__.replace("_", "-"): make
-    for make in (abc_cycles, hh_cycles, homoclinic_3d, homoclinic_2d, equilibria, hopf_curve)
+    for make in (abc_cycles, hh_cycles, forced_cycles, homoclinic_3d, homoclinic_2d, equilibria, hopf_curve)
 }

@@ -85,7 +85,7 @@ def set_inputs(f: Compiled, z: Array, count: int) -> None:
 
 @inner
 def set_clock(f: Function, start: float, h: float, share: float) -> None:
-    """Tell a forced field the time, at this share of a step. No step has a jump within it, so its middle sets the case."""
+    """Tell a forced field the time, at this share of a step. No step holds a jump, so its middle sets the case."""
     if f.segments and not f.discrete:
         unit, k = np.floor(start + h / 2), f.table.shape[1] - 1
         f.inputs[k], f.inputs[k + 1] = unit - f.segments * np.floor((unit + 0.5) / f.segments), start + share * h - unit

@@ -163,7 +163,7 @@ def on_clock(field: Field, times: Array) -> Array:
     """What the field's clock reads at these times."""
     periods, rest = np.divmod(times, (breaks := field.breaks)[-1])
     readings = periods * field.segments + np.interp(rest, breaks, np.arange(len(breaks)))
-    return np.where(np.abs(readings - readings.round()) < ON_A_BREAK, readings.round(), readings)
+    return np.asarray(np.where(np.abs(readings - readings.round()) < ON_A_BREAK, readings.round(), readings))
 
 
 def change_along(series: Array) -> Array:

@@ -43,7 +43,7 @@ def circles(
     periods: Periods, stated: tuple[str, ...] | None, parameters: Mapping[str, float], bounds: Mapping[str, Range]
 ) -> dict[str, Range]:
     """The turn within which each angle is listed. Unless stated, they are the periodic states whose bounds fit."""
-    found = {}
+    found = dict[str, Range]()
     for name in periods if stated is None else stated:
         own = periods.get(name)
         fixed = own and all({*map(str, each.free_symbols)} <= parameters.keys() for each in own)

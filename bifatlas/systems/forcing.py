@@ -34,10 +34,12 @@ _TRIALS, _ALIKE = 300, 1e-9  # random points at which two half periods are compa
 def period_of(rates: tuple[Expression, ...], time: Expression, stated: Expression | None, values: Values) -> Expression:
     """The forcing's period, as a formula that holds at these values of the parameters."""
     periods = waves(rates, time)
+    if stated is not None and not {*map(str, stated.free_symbols)} <= values.keys():
+        raise ModelError("The period is a number or a formula of the parameters, and cannot hold the time.")
     if periods is None or not all({*map(str, each.free_symbols)} <= values.keys() for each in periods):
         if stated is None:
             raise ModelError(
-                f"The equations depend on {time}, but not periodically. Write the forcing with sin, cos or "
+                "The equations hold explicit time, and are not periodic in it. Write the forcing with sin, cos or "
                 f"mod({time}, T); or give `period`, to repeat what they say from {time} = 0 until then."
             )
         periods = ()
@@ -79,7 +81,8 @@ def _halved(rates: tuple[Expression, ...], time: Expression, period: Expression)
 
     def repeats(shift: float) -> bool:
         pairs = [[function.linearise(z + np.eye(1, len(z))[0] * step)[0] for step in (0, shift)] for z in points]
-        return np.allclose(*np.swapaxes(pairs, 0, 1), rtol=_ALIKE, atol=0, equal_nan=True)
+        now, later = np.swapaxes(pairs, 0, 1)
+        return np.allclose(now, later, rtol=_ALIKE, atol=0, equal_nan=True)
 
     turns = 1
     while turns < _MOST_SEGMENTS and repeats(1 / (2 * turns)) and not repeats(_WITHIN):

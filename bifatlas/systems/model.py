@@ -16,7 +16,7 @@ from bifatlas.systems.expressions.algebra import Expression, exact
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
 from bifatlas.systems.expressions.latex import system_latex
 from bifatlas.systems.expressions.limits import MAX_NODES, MAX_PARAMETERS, MAX_STATES
-from bifatlas.systems.expressions.parser import Parser, Scope, plain
+from bifatlas.systems.expressions.parser import Parser, Scope, parse, plain
 from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.expressions.removable import regularised
 from bifatlas.systems.forcing import period_of
@@ -292,10 +292,10 @@ class Model:
             raise ModelError(f"A map's equations cannot hold the time, {time}. Add a state that counts the steps.")
         if self._period is not None and time is None:
             raise ModelError("A period is given, but the time t appears in no equation.")
-        stated = self._period and Parser(self._period, Scope(self.parameters), "In the period").parse()
+        stated = None if self._period is None else parse(self._period, self.parameters, "In the period")
         wanted = self._angles or has_waves(self.expressions)
         waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
-        self._set(_time=time, _stated=None if self._period is None else stated, _waves=waves, _circles={})
+        self._set(_time=time, _stated=stated, _waves=waves, _circles={})
         self._find_circles()
 
     def _checked(self) -> "Model":

@@ -1,7 +1,7 @@
 """How a family ends within its limits. The equations are singular there, so the end is seen coming, and solved for.
 
 An equilibrium may run to infinity. An orbit may shrink to a point, sink into an invariant face, or become the double
-cover of another; or its period may grow without bound, which `long_periods` looks into. A resonance tongue narrows to a tip.
+cover of another; or its period may grow without bound, which `long_periods` looks into. A tongue has a tip.
 """
 
 from math import hypot, inf, log, pi
@@ -46,6 +46,7 @@ _SMALL_SEPARATION = 0.1  # what a separation is a share of, as a harmonic is of 
 _SAME_FOLD = 2e-5  # how well the place of a fold of cycles is known
 _HALVES_AGREE = 0.1  # of the cycle's size
 _CRITICAL = 1e-3  # the logarithm of the multiplier of a population that is dying out
+_TYPICAL = 0.1  # of the range of the solutions
 _RARE, _EXTINCT = log(1e-3), log(1e-6)  # its greatest value, over its least scale
 
 _BAND = doubt(Doubt.BAND, "Closed orbits seem to fill a band here: the cycles are not isolated.")
@@ -174,7 +175,9 @@ def _escapes(step: Step) -> bool:
 def _extinction(problem: Collocation, step: Step) -> End | None:
     """A population is dying out: the cycle sinks into an invariant face, and ends at a branch point there."""
     shape, field = shape_of(step), problem.field
-    depth = np.where(problem.signs, shape.extent[1] - np.log(field.least), 0)
+    # On a clock, the troughs of a population can set its least scale far below any at which it is dying out.
+    sizes = np.maximum(field.least, _TYPICAL * field.reach) if field.clocked else field.least
+    depth = np.where(problem.signs, shape.extent[1] - np.log(sizes), 0)
     dying = (depth < _RARE) & (shape.rows(step.tangent)[:, : problem.n].max(axis=0) < 0)
     if not dying.any():
         return None

@@ -232,7 +232,7 @@ class Point:
 
     @property
     def criticality(self) -> str:
-        """At a Hopf point, or a map's PD or NS point, "supercritical" or "subcritical"; otherwise, or if neither, ""."""
+        """At a Hopf point, or a map's PD or NS point, "supercritical" or "subcritical". Otherwise it is empty."""
         name, sign = {"H": ("l1", -1), "NS": ("l1", -1), "PD": ("c", 1)}.get(self.kind, ("", 0))
         value = sign * self.coefficients.get(name, 0.0)
         return "supercritical" if value > 0 else "subcritical" if value < 0 else ""

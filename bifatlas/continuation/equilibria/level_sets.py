@@ -126,7 +126,7 @@ class Flips(Zeros):
 
 
 class Circles(Zeros):
-    """A pair of a fixed point's multipliers lies on the unit circle. The curve ends where they meet on the real axis."""
+    """A pair of a fixed point's multipliers lies on the unit circle. The curve ends where they become real."""
 
     def __init__(self, field: Field, z: Array) -> None:
         super().__init__(field, z, lambda step: torus_test(step.spectrum))

@@ -68,15 +68,16 @@ def simulate(model: Model, duration: float, state: Mapping[str, float] | None = 
                 last.series[-1:, 0] -= 2 * x * overshot
                 return flow.orbit(stretches, sense)
             break
+    time = flow.orbit(stretches, sense).duration
     raise SolverError(
-        f"The orbit cannot be followed past time {flow.orbit(stretches, sense).duration:.6g}, at {field.state(flow.state(point))}: "
+        f"The orbit cannot be followed past time {time:.6g}, at {field.state(flow.state(point))}: "
         "it blows up, leaves the field's domain, slides along a discontinuity, or needs over two million steps."
     )
 
 
 def _iterated(field: Field, x: Array, count: float) -> Orbit:
-    if not (0 < count <= _MOST_VALUES // len(field.box[0]) and count == int(count)):
-        most = _MOST_VALUES // len(field.box[0])
+    most = _MOST_VALUES // len(field.box[0])
+    if not (0 < count <= most and count == int(count)):
         raise InputError(f"A map runs forwards, for a whole number of iterates up to {most:,}, and not for {count:g}.")
     states = np.vstack((x, Stroboscope(field, x, bounded=False).iterate(x, int(count)).points))
     if (finite := np.isfinite(states).all(axis=1).sum()) <= count:

@@ -68,7 +68,7 @@ def up_to_break(h: float, reading: float, segments: int) -> float:
 
 @inner
 def turning_factor(series: Array, turns: Array) -> float:
-    """The most by which the next step may grow. An angle that turns evenly has no error, but must not outrun its sines."""
+    """The most that the next step may grow. An angle that turns evenly has no error, but must not leap a turn."""
     factor = np.inf
     for i in range(len(turns)):
         moved = 2 * abs(series[1, i])

@@ -39,7 +39,7 @@ def quarters(stretch: Stretch) -> Array:
 
 
 def in_scale(field: Field, states: Array, like: Array | None = None) -> Array:
-    """States as points between which distances mean something: in the scales of an orbit, and with angles on circles."""
+    """States as points whose distances mean something: in the scales of an orbit, and with angles on circles."""
     units = field.around(states if like is None else like)
     if field.angles:
         units = np.concatenate((units[field.turns == 0], np.tile(field.turns[field.turns > 0], 2)))

@@ -1,4 +1,4 @@
-"""The map that takes a state one period on: a map itself, or the flow of a forced model over a period of its forcing."""
+"""The map that takes a state one period on: a map itself, or a forced model's flow over a period of the forcing."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _NO_GROWTHS = np.zeros(0)
 
 
 class Iterates(NamedTuple):
-    """The points that an orbit has reached in turn, in the chart; and the logarithm of its stretching in each period."""
+    """An orbit's points in the chart, and the logarithm of its stretching in each period."""
 
     points: Array
     growths: Array
@@ -77,7 +77,7 @@ def _apply(flow: radau.Settings, x: Array, tangents: Array, moved: Array) -> boo
 
 @inner
 def _normalise(flow: radau.Settings, tangent: Array) -> float:
-    """Give a tangent unit length, and return the logarithm of that which it had. One that has vanished starts afresh."""
+    """Give a tangent unit length, and return the logarithm of its last. One that has vanished starts afresh."""
     size = 0.0
     for i in range(len(flow.signs)):
         size = max(size, abs(tangent[i]) / (LOG_UNIT if flow.signs[i] else flow.ruler[1, i]))
@@ -105,7 +105,7 @@ class Stroboscope(Flow):
         self._tangent = np.cos(np.arange(1.0, field.n + 1))[None] * np.where(self.signs, LOG_UNIT, field.ruler[1])
 
     def iterate(self, start: Array, periods: int, stretching: bool = False) -> Iterates:
-        """The orbit from a point of the chart. Its `stretching` is that of a tangent, which is kept for the next call."""
+        """The orbit from a point of the chart. Its `stretching` is that of a tangent, which the next call takes on."""
         points, growths = np.empty((periods, len(start))), np.empty(periods) if stretching else _NO_GROWTHS
         tangents = self._tangent if stretching else NO_TANGENTS
         done, steps = advance(self, np.array(start, float), points, tangents, growths)

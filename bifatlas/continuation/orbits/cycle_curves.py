@@ -22,8 +22,8 @@ from bifatlas.continuation.tolerances import DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
 _DAMPED = 0.1  # the longest move across the curve, in the scales
-# A multiplier that changes this little across a tongue makes it a hundredth as wide, or less. A map has no mesh to blur it.
-_TIP, _TIP_OF_A_MAP = 2e-3, 3e-5
+# A multiplier that changes this little across a tongue makes it a hundredth as wide, or less. A mesh blurs it.
+_TIP, _TIP_OF_A_MAP = 2e-3, 1e-4
 _TOUCHING = 1e-4  # a symmetric cycle meets two faces of the bounds at once, to within this
 
 

@@ -103,7 +103,7 @@ def _halves_are_twins(durations: Array) -> bool:
 def _equidistribute(times: Vector, needs: Vector, clocked: bool, twins: bool) -> Vector:
     """The new mesh's cuts. On a clock there is one at each whole number, where a forcing may jump.
 
-    With `twins`, the second half of the mesh repeats the first. A cycle that repeats or mirrors itself after half a turn
+    With `twins`, the second half of the mesh repeats the first. A cycle that repeats or mirrors itself halfway round
     then does so on the mesh too, which would otherwise unfold its branch points into pairs of false folds.
     """
     old = len(times) - 1

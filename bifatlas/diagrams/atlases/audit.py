@@ -27,8 +27,8 @@ from bifatlas.diagrams.atlases.faces import Face
 from bifatlas.diagrams.atlases.scans import Line, scan_folds, scan_lines, scan_separatrices
 from bifatlas.diagrams.portraits.equivalence import has_longer, isomorphic, labelled, same_but_for_attractors
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
-from bifatlas.diagrams.portraits.portrait import find_portrait, limit_sets
-from bifatlas.diagrams.results import Attractor, Branch, Portrait
+from bifatlas.diagrams.portraits.portrait import find_portrait, limit_sets, strange
+from bifatlas.diagrams.results import Branch, Portrait
 from bifatlas.diagrams.side_by_side import side_by_side
 from bifatlas.errors import SolverError
 
@@ -46,6 +46,7 @@ class _Plan(NamedTuple):
 
 # Beyond the plane portraits are dearer, and there may be no end to the curves, as in a cascade.
 _IN_THE_PLANE, _BEYOND_THE_PLANE = _Plan(6, 7, 1.0, 2e-4, 24, inf), _Plan(2, 3, 0.5, 5e-3, 8, 50)
+_ON_A_CLOCK = _Plan(3, 6, 0.4, 5e-3, 8, 60)  # few curves end on the window's edges, so more hide between the lines
 _PROBES_OF_EQUILIBRIA = 20  # such portraits cost little
 _CIRCLE_LOST = (
     "An invariant circle or a chaotic attractor comes or goes within a region. It may collide with a saddle, which is "
@@ -73,18 +74,13 @@ class Finding(NamedTuple):
     face: int | None
 
 
-def _strange(portrait: Portrait) -> list[Attractor]:
-    """The attractors that no curve accounts for: on a clock, the chaotic ones."""
-    return [each for each in portrait.attractors if each.lyapunov_exponent > 0 or not portrait.order]
-
-
 class Audit:
     """After `run`: the faces, their borders, and the findings that no further curve explained."""
 
     def __init__(self, found: Curves) -> None:
         self.found, self.detail = found, found.detail
         self.planar = found.field.planar
-        self.plan = _IN_THE_PLANE if self.planar else _BEYOND_THE_PLANE
+        self.plan = _IN_THE_PLANE if self.planar else _ON_A_CLOCK if found.field.clocked else _BEYOND_THE_PLANE
         self.faces: list[Face] = []
         self.borders: list[Border] = []
         self.findings: list[Finding] = []
@@ -125,7 +121,7 @@ class Audit:
     def _attractors(self) -> Iterator[tuple[Array, Array]]:
         """A place and a state for each attractor that a portrait has found, and that is no cycle."""
         for place, (portrait, _) in self._seen.items():
-            yield from ((np.array(place), self.found.field.restrict(each.orbit(0))) for each in _strange(portrait))
+            yield from ((np.array(place), self.found.field.restrict(each.orbit(0))) for each in strange(portrait))
 
     def _explained(self, finding: Finding) -> bool:
         """Whether a search has since seen the cycle that appears across a border end there."""
@@ -161,7 +157,7 @@ class Audit:
             self._keep(place, found)
 
     def _bordering(self, place: Array) -> Iterator[Array]:
-        """A point of the nearest cycle on each curve close by. A tongue's cycle may have a basin too small to be met."""
+        """A point of the nearest cycle on each curve close by. A tongue's cycle may have a tiny basin."""
         found, point = self.found, shapely.Point(place)
         gaps = sorted((line.distance(point), k) for k, line in enumerate(found.lines))
         for _, k in gaps[:_MOST_BORDERING]:
@@ -188,7 +184,7 @@ class Audit:
                     self._seen.pop(tuple(face.probes[0].tolist()), None)
                     self._look_at([face.probes[0]], full=True)
         # A portrait with another attractor is not complete, and says so.
-        faces = {index: face for index, face in faces.items() if not _strange(self.look(face.probes[0])[0])}
+        faces = {index: face for index, face in faces.items() if not strange(self.look(face.probes[0])[0])}
         self._look_at([place for face in faces.values() for place in face.probes])
         for index, face in faces.items():
             if not (self.planar or all(self.alike(face.probes[0], place) for place in face.probes)):

@@ -13,7 +13,7 @@ from bifatlas.continuation.bifurcations.solutions import Point, Solution
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt
 from bifatlas.diagrams.branches.cycles import CycleSearch
 from bifatlas.diagrams.branches.equilibria import EquilibriumSearch
-from bifatlas.diagrams.portraits.portrait import find_portrait
+from bifatlas.diagrams.portraits.portrait import find_portrait, strange
 from bifatlas.systems.field import Field
 
 _GRID, _MOST_BETWEEN = 6, 20  # portraits: on a grid, and between special points
@@ -71,7 +71,7 @@ def _challenge(equilibria: EquilibriumSearch, cycles: CycleSearch | None, share:
     # A reader expects invariant circles beyond a Neimark-Sacker point, and where nothing that is shown is stable.
     stable = any(each.stable for each in portrait.cycles) or any(e.stability == "stable" for e in portrait.equilibria)
     expected = not stable or any(point.kind == Kind.NS for point in found.points)
-    others = [each for each in portrait.attractors if each.lyapunov_exponent or not (expected or found.effort < 1)]
+    others = strange(portrait) if expected or found.effort < 1 else portrait.attractors
     found.unresolved += [Unresolved(each.description, {name: p}, Doubt.ATTRACTOR) for each in others]
     found.attractors += [(p, each) for each in others]
     slowed = any(abs(share - place) < _SLOWED for place in _places(field, found.points))

@@ -120,10 +120,10 @@ class CycleSearch:
     def _wanted(self, cycle: Cycle) -> bool:
         if not cycle.order:
             return cycle.period <= _DOUBLED * self._cut_short
+        if np.abs(cycle.log_multipliers).min() < _NEUTRAL:  # it lies at a branch point, or in too narrow a tongue
+            return False
         if cycle.order == 1:
             return True
-        if np.abs(cycle.log_multipliers).min() < _NEUTRAL:  # its tongue is narrower than can be resolved
-            return False
         if self.found.effort < 1:  # an atlas wants the low tongues, and no cycle that is far from ever attracting
             return cycle.order <= HIGHEST_ORDER and cycle.growth < _FAR_FROM_STABLE
         return cycle.order <= HIGHEST_ORDER or cycle.order % (2 * self._cut_short) != 0

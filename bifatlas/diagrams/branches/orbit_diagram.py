@@ -84,7 +84,7 @@ def orbit_diagram(
         samples = [field.lifting(p).lift(field.wrapped(each.points)) for p, each in pairs]
         model = grown(field.model, np.vstack([np.zeros((0, len(field.box[0]))), *samples]))
         numbers = np.reshape([(p[0], each.exponent) for p, each in pairs], (-1, 2)).T
-        return OrbitDiagram(model, sweeps.doubts, window, name, *numbers, samples)
+        return OrbitDiagram(model, sweeps.doubts, window, name, numbers[0], numbers[1], samples)
 
     try:
         with progress.task():
@@ -189,7 +189,7 @@ def _at_maxima(field: Field, x: Array, variable: int) -> Iterator[tuple[Array, f
 
 
 def _maxima(flow: Flow, stretch: Stretch, weights: Array) -> Array:
-    """The states at which a combination of the independent ones has a maximum. An angle's is where it passes its cut."""
+    """The states at which a combination of them has a maximum. An angle's is where it passes its cut."""
     field, series = flow.field, stretch.series
 
     def rising(series: Array, shares: Array) -> Array:

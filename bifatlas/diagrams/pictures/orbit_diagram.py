@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol
-from bifatlas.diagrams.pictures.style import Sheet
+from bifatlas.diagrams.pictures.style import Sheet, Style
 from bifatlas.diagrams.results import OrbitDiagram
 from bifatlas.systems.expressions.checks import check_member
 
@@ -34,7 +34,7 @@ def draw_orbit_diagram(
     heights = np.concatenate([np.zeros(0), *columns])
     shown = [given.get(parameter, window), given.get(name, [*map(np.max, columns)])]
     logs = [False, True] if log is True else logarithmic(log, [parameter, name], shown)
-    ax, x = sheet.axes(size=(5.6, 4.8 if exponents else 4.0)), ranged(parameter, logs[0], shown[0])
+    ax, x = sheet.axes(size=(5.6, 4.8 if exponents else 4.0)), ranged(parameter, logs[0], given.get(parameter, window))
     x.apply(ax, "x")
     if name not in states:
         _exponents(ax, result, given.get(name))
@@ -48,13 +48,14 @@ def draw_orbit_diagram(
     counts = np.array([*map(len, columns)], int)
     values, few = np.repeat(result.values, counts), np.repeat(counts <= _FEW, counts)
     size = float(np.clip(500 / max(len(set(result.values.tolist())), 1), 0.7, 3))
-    dots = style.DOTS | {
+    dots: Style = style.DOTS | {
         "zorder": 0.8,
         "color": "0.25",
         "markersize": size,
         "alpha": _DARKEST if len(heights) > 5e4 else 1,
     }
-    for chosen, looks in (~few, dots), (few, dots | {"markersize": size + 1, "alpha": 1}):
+    bold: Style = dots | {"markersize": size + 1, "alpha": 1}
+    for chosen, looks in (~few, dots), (few, bold):
         ax.plot(values[chosen], y.data(position(heights[chosen], y.log)), **looks)
     if own:
         ax.figure.set_gid(style.UNKEYED)
@@ -77,7 +78,8 @@ def _fitted(name: str, log: bool, positions: Array) -> Scale:
 
 def _exponents(ax: Axes, result: OrbitDiagram, limits: tuple[float, float] | None) -> None:
     ax.axhline(0, color="0.6", linewidth=0.6)
-    ax.plot(result.values, result.exponents, **style.DOTS | {"markersize": 2.2, "color": style.BLUE})
+    dots: Style = style.DOTS | {"markersize": 2.2, "color": style.BLUE}
+    ax.plot(result.values, result.exponents, **dots)
     ends = np.append(np.quantile(np.append(result.exponents, 0), [_DEEPEST, 1]), 0)
     scale = _fitted("", False, np.maximum(ends, -3 * ends.max()) if ends.max() > -0.1 * ends.min() else ends)
     ax.set(ylim=limits or (scale.low, scale.high), ylabel="Lyapunov\nexponent")

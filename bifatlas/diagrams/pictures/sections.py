@@ -31,6 +31,7 @@ _GRAPH, _WEB = 600, 60  # points of a map's graph, and iterates of a cobweb
 _INSET = 1e-5  # of the view. An orbit from the very end of the bounds is often special.
 _COLOURS = style.BLUE, style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.SKY
 _STABLE: Style = style.EQUILIBRIA["stable"] | {"marker": "s", "markersize": 5, "markeredgewidth": 0.6}
+_DOT: Style = style.DOTS | {"markersize": 3}
 _UNSTABLE: Style = _STABLE | {"markerfacecolor": "white", "markersize": 3.8, "zorder": 4.5}
 
 
@@ -49,7 +50,7 @@ def draw_section(ax: Axes, view: View, flow: bool, tints: Tints, labels: bool) -
     for attractor in portrait.attractors:
         places = _places(view, _orbit(view, sets.section(attractor)[-1], _DOTS[view.field.discrete]))
         ax.plot(*view.data(places).T, **style.DOTS)
-        entries[_noun(attractor)] = Line2D([], [], **style.DOTS | {"markersize": 3})
+        entries[_noun(attractor)] = Line2D([], [], **_DOT)
         name_it(ax, view, portrait.names[attractor] * labels, places[places[:, 1].argmax()][None])
     if view.whole and tints and not any(scale.exponents for scale in view.scales):
         entries |= _basins(ax, view, sets, tints)
@@ -64,7 +65,7 @@ def _noun(attractor: Attractor) -> str:
 
 
 def _mark_cycle(ax: Axes, view: View, each: Cycle, places: Array, colour: str, labels: bool) -> Key:
-    looks = _STABLE | {"markerfacecolor": colour} if each.stable else _UNSTABLE | {"color": colour}
+    looks: Style = _STABLE | {"markerfacecolor": colour} if each.stable else _UNSTABLE | {"color": colour}
     if not len(places := places[in_view(places)]):
         return {}
     [marks] = ax.plot(*view.data(places).T, clip_on=False, **looks)
@@ -89,24 +90,24 @@ def _places(view: View, states: Array) -> Array:
 
 def _basins(ax: Axes, view: View, sets: SectionSets, tints: Tints) -> Key:
     """Basins are often fractal, so each cell of a grid is shaded by the fate of its middle."""
-    edges = np.linspace(view.box[0], view.box[1], _CELLS[view.field.discrete] + 1)
+    cells = _CELLS[view.field.discrete] // (1 if view.field.discrete or len(sets.attracting()) > 1 else 2)
+    edges = np.linspace(view.box[0], view.box[1], cells + 1)
     middles = np.stack(np.meshgrid(*((edges[1:] + edges[:-1]) / 2).T), axis=-1)
     counts = shapely.intersects_xy(view.domain, middles[..., 0], middles[..., 1])
     fates, found = sets.fates(view.state(middles[counts]))
     fills = fills_of(view.portrait, [fate for k, fate in enumerate(fates) if (found == k).any()], tints)
-    grid = np.ma.masked_all(counts.shape)
+    grid = np.full(counts.shape, unknown := fates.index("unknown"))
     grid[counts] = found
     colours = [fills[fate][1]["facecolor"] if fate in fills else "white" for fate in fates]
-    unknown = fates.index("unknown")
     if "unknown" in fills:  # the hatching shows through the cells that are left out
         style.shade(ax, shapely.transform(view.domain, view.data), **fills["unknown"][1] | {"zorder": 0.4})
     looks: Style = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(fates) - 0.5, "rasterized": True}
-    ax.pcolormesh(*view.data(edges).T, np.ma.masked_equal(grid, unknown), zorder=0.5, **looks)
+    ax.pcolormesh(*view.data(edges).T, np.where(grid == unknown, np.nan, grid), zorder=0.5, **looks)
     return {words: Patch(**fill) for words, fill in fills.values()}
 
 
 def draw_cobweb(ax: Axes, view: View, flow: bool, tints: Tints, labels: bool) -> Key:
-    """The graph of the map, and with `flow` the orbit from the initial state, or else one on its way to an attractor."""
+    """The graph of the map, and with `flow` an orbit: from the initial state, if there is one."""
     portrait, field, [scale] = view.portrait, view.field, view.scales
     sets = cast(SectionSets, limit_sets(field, portrait))
     replace(scale, name="").apply(ax, "y")

@@ -84,7 +84,7 @@ class View:
         return self._places(np.column_stack([trace(orbit, s.name, s.log, per_interval) for s in self.scales]))
 
     def pieces(self, path: Array) -> list[Array]:
-        """A path, cut where an angle passes the end of its turn. Each piece is moved into that turn, and overhangs it."""
+        """A path, cut where an angle passes the end of its turn. Each piece is moved into that turn."""
         circles = [self.portrait.model._circles.get(name) for name in self.names]
         if not any(circles):
             return [path]

@@ -11,6 +11,7 @@ from bifatlas.continuation.tolerances import SLACK
 from bifatlas.diagrams.portraits.limit_sets import LimitSets
 from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.diagrams.portraits.subharmonics import round_about
+from bifatlas.diagrams.results import Limit
 from bifatlas.systems.field import Field
 
 # At full effort: scattered starts; equilibria that orbits start beside, forwards and backwards; and lost orbits.
@@ -54,15 +55,15 @@ def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
 def audit_section(limits: SectionSets, effort: float) -> list[Unresolved]:
     """For a map or a forced model. Orbits start beside what repels too, since attractors are born there."""
     field, generator, lost = limits.field, generator_for(limits.field), []
-    repelling = [
+    repelling: list[Limit] = [
         *(e for e in limits.equilibria if e.stability != "stable"),
         *(c for c in limits.cycles if not c.stable),
     ]
     points = np.array([limits.section(each)[0] for each in repelling[: int(_FORWARDS * effort)]]).reshape(-1, field.n)
     beside = points + _NUDGE * np.abs(generator.normal(size=points.shape)) * field.scale(points)
     effort *= _FOR_A_MAP if field.discrete else 1
-    shortest = [limits.section(each)[0] for each in (*limits.equilibria, *(c for c in limits.cycles if c.order == 1))]
-    centres = np.array([x for x in shortest if not (field.invariant & (x == 0)).any()])
+    sections = [limits.section(each) for each in list[Limit]((*limits.equilibria, *limits.cycles))]
+    centres = np.array([x[0] for x in sections if len(x) == 1 and not (field.invariant & (x == 0)).any()])
     starts = np.vstack(
         (_starts(field, effort), beside, round_about(field, centres, int(_SCATTERED * effort), generator))
     )

@@ -135,7 +135,7 @@ class LimitSets:
         return flow.orbit(stretches[:4]), limit or "unknown"
 
     def _keeps_range(self, first: Stretch, second: Stretch, tolerance: float) -> bool:
-        return same_range(*(self.field.embedded(each.series[:, 0]) for each in (first, second)), tolerance)
+        return same_range(self.field.embedded(first.series[:, 0]), self.field.embedded(second.series[:, 0]), tolerance)
 
     def add_rest_point(self, x: Array) -> None:
         """Add the equilibrium on which the orbit from x soon comes to rest, if it is new. No cycle is looked for."""

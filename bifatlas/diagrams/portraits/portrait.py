@@ -1,7 +1,6 @@
 """Everything at one value of the parameters."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from bifatlas.diagrams.portraits.saddle_cycles import saddle_cycles
 from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.diagrams.portraits.separatrices import separatrices_of
 from bifatlas.diagrams.portraits.subharmonics import periodic_seeds
-from bifatlas.diagrams.results import Limit, Portrait, Separatrix
+from bifatlas.diagrams.results import Attractor, Limit, Portrait, Separatrix
 from bifatlas.errors import InputError
 from bifatlas.systems.expressions.checks import check_named
 from bifatlas.systems.field import Field
@@ -127,9 +126,9 @@ def _on_section(limits: SectionSets, starts: Iterable[Array], effort: float, for
     """Add the cycles and other attractors of a map or a forced model."""
     for start in starts:
         limits.limit_of(start, extrapolate=True)
-    for z, order in periodic_seeds(limits.field, for_saddles or effort * _FOR_CENTRES):
-        if for_saddles or order == 1:
-            limits.add_periodic(z, order)
+    highest = HIGHEST_ORDER if for_saddles else 1
+    for z, order in periodic_seeds(limits.field, for_saddles or effort * _FOR_CENTRES, highest=highest):
+        limits.add_periodic(z, order)
     doubts = audit_section(limits, effort)
     # Without forcing, a free cycle whose period fits is one of a circle of solutions.
     limits.cycles[:] = [
@@ -193,8 +192,8 @@ def _planar_cycles(limits: LimitSets) -> list[Unresolved]:
 
 def limit_sets(field: Field, known: Portrait | None = None) -> LimitSets:
     """The means to follow a field's orbits, with all that a portrait of it has found."""
-    lists = (known.equilibria, known.cycles, known.attractors) if known else ((), (), ())
-    return (SectionSets if field.clocked else LimitSets)(field, *cast(Any, map(list, lists)))
+    sets = SectionSets if field.clocked else LimitSets
+    return sets(field, [*known.equilibria], [*known.cycles], [*known.attractors]) if known else sets(field, [], [], [])
 
 
 @quietly
@@ -204,3 +203,8 @@ def fate(portrait: Portrait, state: Mapping[str, float]) -> Limit | str:
         raise InputError(f"The state has no value for {', '.join(missing)}.")
     field = portrait._field
     return limit_sets(field, portrait).limit_of(field.restrict(model.initial))
+
+
+def strange(portrait: Portrait) -> list[Attractor]:
+    """The attractors that no curve accounts for: on a clock, the chaotic ones."""
+    return [each for each in portrait.attractors if each.lyapunov_exponent > 0 or not portrait.order]

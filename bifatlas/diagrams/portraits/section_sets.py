@@ -29,7 +29,7 @@ _NEAR_RETURN, _CLOSER = 0.1, 3.0  # a return is worth a try if it is this near, 
 _CLOSE_RETURN = 1e-3  # or for a long one, this share of the orbit's extent: on a circle, all orbits nearly return
 _ON_ATTRACTOR = 0.02  # the mean distance from its points, as a share of its extent
 _WEAK = 0.1  # the logarithm of a multiplier that holds an orbit only after many turns
-_EXTINCT = 1e-9  # of a population's least scale
+_EXTINCT, _TRACE = 1e-9, 1e-3  # of a population's least scale
 _SAME_RANGE, _LAST_RANGE = 0.3, 0.05  # by how much two stretches may differ: in chaos, and on a circle at the last look
 # From one half of a stretch to the other, as shares of its radius: how far the centre moves in a spiral and on a
 # circle, and how much the radius changes on a circle.
@@ -72,6 +72,10 @@ class SectionSets(LimitSets):
             limit._section[:, self.field.kept] if isinstance(limit, Cycle) else self.field.restrict(limit.state)[None]
         )
 
+    def attracting(self) -> list[Limit]:
+        stable = [each for each in self.equilibria if each.stability == "stable"]
+        return [*stable, *(each for each in self.cycles if each.stable), *self.attractors]
+
     def add_periodic(self, x: Array, order: int) -> None:
         """Add the fixed point or cycle through a point that Newton's method has found, if it is new."""
         field, known = self.field, list[Limit]((*self.equilibria, *self.cycles))
@@ -85,7 +89,14 @@ class SectionSets(LimitSets):
                 self.add_cycle(cycle)
 
     def limit_of(self, x: Array, extrapolate: bool = False) -> Limit | str:
-        """With `extrapolate`, the orbit leaps along a slow spiral. That finds attractors, but perhaps not that of x."""
+        """With `extrapolate`, the orbit leaps along a slow spiral. That finds attractors, but perhaps not that of x.
+
+        It also brings in a trace of each absent population, since what one can invade is no attractor.
+        """
+        absent = self.field.invariant & (x == 0) & (self.field.upper > 0) & extrapolate
+        return self._follow(np.where(absent, _TRACE * self.field.least, x), extrapolate)
+
+    def _follow(self, x: Array, extrapolate: bool) -> Limit | str:
         field, scope, plan = self.field, Stroboscope(self.field, x), list(self._stretches)
         point, earlier, last = scope.chart(x), (x[None], 0.0), None
         for k, periods in enumerate(plan):
@@ -98,8 +109,10 @@ class SectionSets(LimitSets):
                 return limit
             if extrapolate and (limit := self._locking(states)):
                 return limit
-            if (dying := _dying(field, states, run.points)).any():
-                return self.limit_of(np.where(dying, 0, states[-1]), extrapolate)
+            if k > _SETTLING and (dying := _dying(field, states, run.points)).any():
+                limit = self._follow(np.where(dying, 0, states[-1]), extrapolate)
+                if isinstance(limit, str | Attractor) or _attracts(limit):  # or else this is only a deep trough
+                    return limit
             if work.exhausted():
                 break
             if k >= _SETTLING:
@@ -137,8 +150,7 @@ class SectionSets(LimitSets):
         All orbits go on together, until each has been at one attractor twice running. The slow ones that are left have
         gathered by then, and share a fate if a few of them agree on it.
         """
-        field, stable = self.field, [each for each in self.equilibria if each.stability == "stable"]
-        limits: list[Limit] = [*stable, *(each for each in self.cycles if each.stable), *self.attractors]
+        field, limits = self.field, self.attracting()
         fates: list[Limit | str] = [*limits, "outside", "unknown"]
         clouds = [self.section(each) for each in limits]
         order = np.lexsort(np.hstack((field.signs(states), states == 0)).T)
@@ -168,11 +180,10 @@ class SectionSets(LimitSets):
         """The known fixed point or cycle that an orbit lies on, or is plainly closing in on."""
         for limit in list[Equilibrium | Cycle]((*self.equilibria, *self.cycles)):
             growth = limit.growth / limit.order if isinstance(limit, Cycle) else limit._growths[0]
-            attracts = growth < 0 or (isinstance(limit, Equilibrium) and limit.stability == "non-hyperbolic")
             if (distance := self._distances(limit, states[-1:])[0]) > _BESIDE:
                 continue
-            if not attracts:  # an orbit that is on an invariant face may end on what repels from that face
-                if distance < _ON and is_among(self.field, states[len(states) // 2], self.section(limit)):
+            if not _attracts(limit):  # an orbit that is on an invariant face may end on what repels from that face
+                if all(is_among(self.field, x, self.section(limit)) for x in states[[len(states) // 2, -1]]):
                     return limit
             elif (
                 distance < _CAPTURED
@@ -203,7 +214,7 @@ class SectionSets(LimitSets):
         return False
 
     def _repeats(self, limit: Limit, states: Array) -> bool:
-        """Whether an orbit beside a cycle has its period. The integration's error may keep a sensitive one that far off."""
+        """Whether an orbit beside a cycle has its period. Integration errors may keep a sensitive one that far off."""
         order = len(self.section(limit))
         turns = states[[-1, -1 - order]] if order < len(states) else states[:0]
         gap = np.abs(self.field.apart(turns[:1], turns[1:]) / self.field.around(states)).max(initial=0)
@@ -241,6 +252,11 @@ class SectionSets(LimitSets):
         orbit = scope.orbit_from(start, _ITERATES if self.field.discrete else _SAMPLES)
         self.attractors.append(Attractor(orbit, growth / len(points) / self.field.breaks[-1]))
         return self.attractors[-1]
+
+
+def _attracts(limit: Equilibrium | Cycle) -> bool:
+    """At a bifurcation, it may."""
+    return limit.stable if isinstance(limit, Cycle) else limit.stability in ("stable", "non-hyperbolic")
 
 
 def _dying(field: Field, states: Array, points: Array) -> Array:

@@ -22,7 +22,9 @@ _AT_REST = 3e-3  # in the scales. An orbit that moves less has reached a shorter
 _BELOW, _ABOVE = 0.1, 2.0  # how far starts lie below a state's least scale, and above its typical solutions
 
 
-def periodic_seeds(field: Field, effort: float, homing: bool = False) -> Iterator[tuple[Array, int]]:
+def periodic_seeds(
+    field: Field, effort: float, homing: bool = False, highest: int = HIGHEST_ORDER
+) -> Iterator[tuple[Array, int]]:
     """Points [x, p] of cycles, each cycle once, with their orders.
 
     With `homing`, the free parameter may move from where an orbit nearly closes to where it does. That finds tongues
@@ -35,7 +37,7 @@ def periodic_seeds(field: Field, effort: float, homing: bool = False) -> Iterato
         starts = np.vstack((field.initial, scattered(field, generator.random((count, field.n)), _BELOW, _ABOVE)))
         starts = np.where(face, 0, starts[field.margins(starts).min(axis=1) >= -SLACK])
         for _, group in groupby(sorted(starts, key=_chart(field)), _chart(field)):
-            yield from _from(field, np.array([*group]), homing, generator)
+            yield from _from(field, np.array([*group]), homing, highest, generator)
 
 
 def _chart(field: Field) -> Callable[[Array], list[float]]:
@@ -59,14 +61,16 @@ def round_about(field: Field, centres: Array, count: int, generator: np.random.G
     return np.asarray(starts[field.margins(starts).min(axis=1) >= -SLACK])
 
 
-def _from(field: Field, starts: Array, homing: bool, generator: np.random.Generator) -> Iterator[tuple[Array, int]]:
+def _from(
+    field: Field, starts: Array, homing: bool, highest: int, generator: np.random.Generator
+) -> Iterator[tuple[Array, int]]:
     """The cycles that starts within one chart lead to."""
     scope, n = Stroboscope(field, starts[0]), field.n
     points, seen, returns = scope.chart(starts), list[tuple[int, Array]](), list[tuple[float, int, Array]]()
 
     def solved(guesses: Array, orders: Array, orbits: Array) -> Iterator[tuple[Array, int]]:
         """What Newton's method finds from these guesses, and from wherever those orbits nearly close."""
-        returns.extend(near := [each for start in orbits for each in _near_returns(scope, start)])
+        returns.extend(near := [each for start in orbits for each in _near_returns(scope, start) if each[1] <= highest])
         guesses, orders = (
             np.vstack((guesses, *(point for *_, point in near))),
             np.append(orders, [k for _, k, _ in near]),
@@ -78,10 +82,10 @@ def _from(field: Field, starts: Array, homing: bool, generator: np.random.Genera
                 )
                 yield z, order
 
-    orders = np.arange(len(points) * (HIGHEST_ORDER if field.discrete else 1)) // len(points) + 1
+    orders = np.arange(len(points) * (highest if field.discrete else 1)) // len(points) + 1
     yield from solved(np.resize(points, (len(orders), n)), orders, points[: -(-len(points) // 3)])
     centres = [states[0] for k, states in seen if k == 1 and _chart(field)(states[0]) == _chart(field)(starts[0])]
-    if n > 1 and starts[0].any():
+    if n > 1 and highest > 1 and starts[0].any():
         yield from solved(
             points[:0], orders[:0], scope.chart(round_about(field, np.array(centres), len(points), generator))
         )
@@ -92,7 +96,7 @@ def _from(field: Field, starts: Array, homing: bool, generator: np.random.Genera
 
 
 def _near_returns(scope: Stroboscope, start: Array) -> Iterator[tuple[float, int, Array]]:
-    """For each order, the point of an orbit that is most nearly on such a cycle, if any is: how nearly, the order, it."""
+    """For each order, the point of an orbit that is most nearly on such a cycle, after how nearly, and the order."""
     points = np.vstack((start, scope.iterate(start, _PERIODS).points))
     if (count := len(points) - HIGHEST_ORDER) < 1:
         return

@@ -42,7 +42,7 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
     statements = [
         (place, statement, *map(str.strip, statement.partition("="))) for place, statement in _statements(text)
     ]
-    mapped = {name: "" for _, _, left, _, _ in statements if (name := maps.next_of(left))}
+    mapped = maps.spellings(left for _, _, left, _, _ in statements if maps.next_of(left))
     images: dict[str, str] = {}
     for place, statement, left, equals, right in statements:
         right = maps.unindexed(right, mapped, images) if mapped else right

@@ -18,6 +18,8 @@ _INDEX = "i'"  # of a sum
 def _mod(x: Expression, y: Expression) -> Expression:
     """C's fmod, plus y if that is negative: the usual modulus, unless y is negative."""
     usual = algebra.FUNCTIONS["mod"]
+    if se.Symbol("t") in x.free_symbols:  # a forcing, whose period is positive
+        return usual(x, y)
     rest = usual(x, -y)
     odd = piecewise(rest + 2 * y, algebra.both(compare("<", x, ZERO), compare(">", rest, ZERO)), rest)
     return piecewise(usual(x, y), compare(">", y, ZERO), odd)
