@@ -3,17 +3,15 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from functools import cached_property, lru_cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.errors import InputError
 from bifatlas.systems import angles, scales
 from bifatlas.systems.compiler.jets import Form, Jets
 from bifatlas.systems.expressions.algebra import Expression
-from bifatlas.systems.forcing import FRACTION, SEGMENT, Clock, clock_of
+from bifatlas.systems.forcing import FRACTION, SEGMENT, clock_over
 from bifatlas.systems.model import Model
 from bifatlas.systems.periodic import evaluated
 from bifatlas.systems.space import Space
@@ -22,7 +20,6 @@ from bifatlas.systems.totals import totals_of
 from bifatlas.systems.units import Window as Window
 
 ON_THE_EDGE = 1e-11  # the round-off of a parameter that was solved for, as a share of its scale
-_INSIDE = 1e-3, 1 - 1e-3  # shares of the window. On its very edge, a pulse may vanish or a period be infinite.
 _space = lru_cache(maxsize=64)(Space)  # a search makes hundreds of fields that share one
 
 
@@ -51,7 +48,8 @@ class Field(Space):
         self.matrix, self.offset = totals.affine(self.p)
 
         fixed = {name: value for name, value in model.parameters.items() if name not in self.window}
-        clock = None if model._time is None else _clock(model, self.window)
+        known = (*fixed.items(),), (*self.window.items(),)
+        clock = None if model._time is None else clock_over(model.expressions, model._time, model._stated, *known)
         self.discrete, self._breaks = model.discrete, clock.breaks if clock else ()
         self.segments = len(self._breaks) - 1 if clock else int(model.discrete)  # the clock's units in one period
         reading = (SEGMENT.name, FRACTION.name) if clock else ()
@@ -259,18 +257,3 @@ class Field(Space):
         for value, (low, high), span in zip(p.tolist(), self.window.values(), self.span(p).tolist()):
             margin = min((value - low) / span, (high - value) / span, margin)
         return margin
-
-
-def _clock(model: Model, window: Window) -> Clock:
-    """The forcing's clock, whose formulas must hold all over the window."""
-    clocks = []
-    for shares in product(_INSIDE, repeat=len(window)):
-        corner = {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window.items())}
-        values = {**model.parameters, **corner}
-        clocks.append(clock_of(model.expressions, model._time, model._period_at(values), values))
-    if len(set(clocks)) > 1:
-        raise InputError(
-            f"The forcing changes its form as {' or '.join(window)} varies: its period is infinite somewhere, or its "
-            "jumps appear, change places or have no formula. Narrow the window, or write a pulse as mod(t, T) < d."
-        )
-    return clocks[0]

@@ -7,7 +7,7 @@ the rates take the number of the segment, which settles each case, and the fract
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from math import ceil, floor, inf
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 import symengine as se
 from scipy.optimize import brentq
 
-from bifatlas.errors import ModelError
+from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.compiler.jets import jets
 from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, exact, kinds, parts
 from bifatlas.systems.expressions.printer import to_text
@@ -28,6 +28,7 @@ _AS_TYPED = 1e-3  # a stated period may be off by this share, as 6.28 is
 _SAME = 1e-12  # jumps that are closer than this share of the period are one
 _SAMPLES = 257  # of a segment, in the search for jumps that have no formula
 _WITHIN = 0.4137  # a place in a segment that is unlikely to be special
+_INSIDE = 1e-3, 1 - 1e-3  # shares of a window. On its very edge, a pulse may vanish or a period be infinite.
 _TRIALS, _ALIKE = 300, 1e-9  # random points at which two half periods are compared, and their relative round-off
 
 
@@ -105,7 +106,28 @@ class _Segment(NamedTuple):
     cases: dict[Expression, Expression]
 
 
-def clock_of(rates: tuple[Expression, ...], time: Expression, period: Expression, values: Values) -> Clock:
+@lru_cache(maxsize=128)
+def clock_over(
+    rates: tuple[Expression, ...],
+    time: Expression,
+    stated: Expression | None,
+    fixed: tuple[tuple[str, float], ...],
+    window: tuple[tuple[str, tuple[float, float]], ...],
+) -> Clock:
+    """The forcing's clock, whose formulas must hold all over a window."""
+    clocks = []
+    for shares in product(_INSIDE, repeat=len(window)):
+        values = dict(fixed) | {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window)}
+        clocks.append(_clock_at(rates, time, period_of(rates, time, stated, values), values))
+    if len(set(clocks)) > 1:
+        raise InputError(
+            f"The forcing changes its form as {' or '.join(dict(window))} varies: its period is infinite somewhere, or "
+            "its jumps appear, change places or have no formula. Narrow the window, or write a pulse as mod(t, T) < d."
+        )
+    return clocks[0]
+
+
+def _clock_at(rates: tuple[Expression, ...], time: Expression, period: Expression, values: Values) -> Clock:
     """The clock, as formulas that hold for as long as the jumps keep the order that they have at these values."""
     rates, steps = _in_phase(rates, time, period, frozenset(values))
     names = sorted({symbol.name for step in steps for symbol in step.free_symbols} & values.keys())

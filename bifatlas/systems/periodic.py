@@ -62,8 +62,13 @@ def waves(expressions: tuple[Expression, ...], x: Expression) -> tuple[Expressio
 
 def evaluated(e: Expression, values: Mapping[str, float]) -> float:
     """An expression's value at these values of its symbols; infinite if it has none."""
+    return _evaluated(e, *[(symbol, values[symbol.name]) for symbol in e.free_symbols])
+
+
+@lru_cache(maxsize=256)  # every orbit asks for the times of the forcing's jumps, which seldom change
+def _evaluated(e: Expression, *values: tuple[Expression, float]) -> float:
     try:
-        return float(e.xreplace({symbol: se.RealDouble(values[symbol.name]) for symbol in e.free_symbols}))
+        return float(e.xreplace({symbol: se.RealDouble(value) for symbol, value in values}))
     except (RuntimeError, TypeError, ArithmeticError):
         return inf
 

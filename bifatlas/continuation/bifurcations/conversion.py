@@ -14,6 +14,7 @@ from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbit import from_chart
+from bifatlas.continuation.orbits.collocation import shape_of
 from bifatlas.continuation.orbits.cycles import Cycles
 from bifatlas.continuation.orbits.shapes import OrbitStep
 from bifatlas.continuation.tolerances import ORBITS
@@ -33,7 +34,8 @@ def equilibrium(field: Field, z: Array) -> Equilibrium:
 
 
 def cycle_of(step: Step) -> Cycle:
-    return Cycle._later(_of_cycle, step)
+    """A special point is asked where it lies far more often than for its orbit."""
+    return Cycle._later(_of_cycle, step, **(_common(owner(step).field, shape_of(step).p) if step.event else {}))
 
 
 def connection_of(step: Step) -> Connection:

@@ -151,9 +151,11 @@ class Cycles(Periodic):
     def __init__(self, field: Field, signs: Array, rows: Array, extras: Array) -> None:
         n, stiff = field.n, False
         if not (field.planar or field.discrete):
-            chart, marks = field.chart(signs), rows[: -1 : len(rows) // 6 + 1]
-            rates = [chart.linearise(field.inputs(np.concatenate((row[:n], extras))))[1].trace() for row in marks]
-            stiff = sorted((np.abs(rates) * np.exp(marks[:, n])).tolist())[len(marks) // 2] > _STIFF
+            chart, inputs, decays = field.chart(signs), field.inputs(np.concatenate((rows[0, :n], extras))), []
+            for *x, log_duration in rows[: -1 : len(rows) // 6 + 1, : n + 1].tolist():
+                inputs[:n] = x
+                decays.append(abs(chart.linearise(inputs)[1].trace()) * np.exp(log_duration))
+            stiff = sorted(decays)[len(decays) // 2] > _STIFF
         room = np.eye(n + 1, 2 * (n + 1) + len(extras) + 1)
         room[:n, -1] = winding = whole_turns(rows[-1, :n] - rows[0, :n], field.turns)
         fields: dict[str, Any] = {
