@@ -13,8 +13,8 @@ import bifatlas
 PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
     "Models": "Model read_model catalog",
-    "Analyses": "portrait diagram atlas follow trace sweep simulate load",
-    "Results": "Portrait Diagram Branch Curve Atlas Region Sweep Run Unresolved Doubt",
+    "Analyses": "portrait diagram atlas orbit_diagram follow trace sweep simulate load",
+    "Results": "Portrait Diagram Branch Curve Atlas Region OrbitDiagram Sweep Run Unresolved Doubt",
     "Solutions": "Equilibrium Cycle Connection Attractor Separatrix Orbit Point Kind CustomKind Ending",
     "In the plane": "return_map ReturnMap equilibria_at_infinity EquilibriumAtInfinity poincare_disc",
     "The engine": "walk Problem Step",

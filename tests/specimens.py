@@ -31,6 +31,9 @@ TAKENS = ba.Model(
 )
 # It burns out at the S for which log(S/0.99) = b(S - 1).
 EPIDEMIC = ba.Model({"S": "-b*S*I", "I": "b*S*I - I"}, {"b": 2}, initial={"S": 0.99, "I": 0.01}, name="epidemic")
+LOGISTIC = ba.Model("x[n+1] = r*x[n]*(1 - x[n]); r = 3", bounds={"x": (0, 1)}, name="logistic")
+# The ramp starts again after each period.
+SAWTOOTH = ba.Model({"x": "t - x"}, {"T": 1}, period="T", name="sawtooth")
 
 
 def above_half(equilibrium):
@@ -62,6 +65,10 @@ MAKERS = {
         {"a": (-1, 1), "b": (-1, 1)},
         kinds=[ba.CustomKind("HALF", "x is ½", above_half, sides=("low", "high"))],
     ),
+    "map": lambda: ba.diagram(LOGISTIC, {"r": (2.5, 3.3)}),
+    "forced": lambda: ba.diagram(SAWTOOTH, {"T": (1, 2)}),
+    "angle": lambda: ba.portrait(ba.Model("x' = 2 - sin(x)", angles=["x"])),
+    "orbits": lambda: ba.orbit_diagram(LOGISTIC, {"r": (2.5, 3.5)}, values=6),
     "sweep": lambda: ba.sweep(ba.portrait, CUSP, {"b": [-1, 1]}, workers=0),
 }
 

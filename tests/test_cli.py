@@ -142,3 +142,10 @@ def test_an_ascii_terminal_and_a_closed_pipe_cost_no_file(run, tmp_path):
     subprocess.run(command, stdout=writer, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)
     os.close(writer)
     assert (tmp_path / "a.svg").exists()
+
+
+def test_an_orbit_diagram_of_a_map(run, tmp_path):
+    (tmp_path / "map.txt").write_text("x[n+1] = r*x[n]*(1 - x[n]); r = 3")
+    status, _, err = run("orbit-diagram map.txt --vary R=2:2.5 --values 2 -o a.png -o a.bifatlas")
+    assert (status, err) == (0, "") and (tmp_path / "a.png").stat().st_size > 1000
+    assert [each.item() for each in ba.load(tmp_path / "a.bifatlas").samples] == pytest.approx([0.5, 0.6])

@@ -139,7 +139,7 @@ def test_a_population_that_is_all_but_absent_is_not_absent():
 
 
 def test_endless_waves_are_a_doubt_and_none_is_leapt():
-    found = diagram("x' = r - sin(x)", -2, 2)
+    found = ba.diagram(ba.Model("x' = r - sin(x); r = 0", angles=()), {"r": (-2, 2)})
     folds = sorted(point.solution.state["x"] for point in found.points)
     assert len(folds) > 10
     assert np.diff(folds) == approx(np.pi)

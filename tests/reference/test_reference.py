@@ -1,7 +1,7 @@
 """The reference studies, run through the public API with default settings.
 
-Each model in the JSON files has `equations`, `parameters`, `studies`, perhaps `bounds` and `initial`, and the `method`
-by which its values were computed, independently of bifatlas.
+Each model in the JSON files has `equations`, `parameters`, `studies`, perhaps `bounds`, `initial` and `discrete`,
+and the `method` by which its values were computed, independently of bifatlas.
 
  A study's `at` overrides parameters, and its `vary` names none (a portrait),
 one (a diagram) or two (an atlas). It may list:
@@ -38,7 +38,13 @@ STUDIES = {
     for case in json.loads(path.read_text(encoding="utf-8"))
     for study in case["studies"]
 }
-SLOW = {"extended-lorenz84/F-T", "hodgkin-huxley/Iapp", "overfed-radical-chain/i", "radical-chain-in-a-box/i"}
+SLOW = {
+    "seasonal-predator-prey/plane",
+    "extended-lorenz84/F-T",
+    "hodgkin-huxley/Iapp",
+    "overfed-radical-chain/i",
+    "radical-chain-in-a-box/i",
+}
 LOCAL_KINDS = {"LP", "BP", "H", "BT", "CP", "GH", "ZH", "HH", "BC"}
 
 
@@ -46,9 +52,8 @@ LOCAL_KINDS = {"LP", "BP", "H", "BT", "CP", "GH", "ZH", "HH", "BC"}
 def result(name, disguise=None):
     case, study = STUDIES[name]
     case, study = disguise(case, study) if disguise else (case, study)
-    model = ba.Model(
-        case["equations"], case["parameters"] | study.get("at", {}), case.get("bounds"), case.get("initial")
-    )
+    values = case["parameters"] | study.get("at", {})
+    model = ba.Model(case["equations"], values, case.get("bounds"), case.get("initial"), discrete="discrete" in case)
     vary = study.get("vary", {})
     if len(vary) == 2:
         return ba.atlas(model, vary, detail=study.get("detail", "dynamics"))

@@ -41,7 +41,9 @@ def cut_round(
         ragged = shapely.multipoints(loose[well_within(polygon, loose)]).convex_hull
         core = polygon.intersection(survey.cloud)
         own = (core.union(ragged) if survey.holds(polygon) else ragged).buffer(_MARGIN)
-        if max(core.area, polygon.intersection(own).area) > _MOSTLY * polygon.area:
+        # A tongue widens towards chaos, so most of its area says nothing of its tip.
+        reaches_out = found.field.clocked and not surroundings.buffer(_MARGIN).contains(polygon)
+        if max(core.area, polygon.intersection(own).area) > _MOSTLY * polygon.area and not reaches_out:
             parts.append(polygon)
         elif not own.is_empty:
             parts.append(polygon.intersection(own))
@@ -59,8 +61,14 @@ def cut_round(
     )
 
 
-def with_fringe(chaotic: set[int], faces: list[Face], doubted: set[int]) -> set[int]:
-    """Add the faces in doubt that border on chaos and are smaller than it. They are its cascades and its windows."""
+def with_fringe(found: Curves, chaotic: set[int], faces: list[Face], doubted: set[int]) -> set[int]:
+    """Add the faces in doubt that border on chaos and are smaller than it. They are its cascades and its windows.
+
+    A resonance tongue borders on it too, but reaches far away.
+    """
+    if found.field.clocked:
+        near = found.chaos.cloud.buffer(_CASCADE)
+        doubted = {i for i in doubted if near.contains(faces[i].polygon)}
     most, chaotic = sum(faces[i].polygon.area for i in chaotic), set(chaotic)
     waiting, fringe = list(chaotic), {i for i in doubted if faces[i].polygon.area < most}
     while waiting:

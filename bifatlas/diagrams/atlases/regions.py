@@ -23,7 +23,8 @@ def regions_of(audit: Audit) -> tuple[list[Region], nx.Graph, list[Unresolved]]:
     found, faces, loose = audit.found, audit.faces, audit.found.loose_ends()
     doubted = {finding.face for finding in audit.findings}
     doubted |= {i for i, face in enumerate(faces) if well_within(face.polygon, loose).any()}
-    chaotic = with_fringe(audit.chaotic, faces, {i for i in range(len(faces)) if _in_doubt(audit, i, doubted)})
+    in_doubt = {i for i in range(len(faces)) if _in_doubt(audit, i, doubted)}
+    chaotic = with_fringe(found, audit.chaotic, faces, in_doubt)
     doubts = [Unresolved(finding.reason, found.where(finding.place), Doubt.MISMATCH) for finding in audit.findings]
     doubts = [*found.doubts(), *doubts, *_coincident(found)]
     regions, labels, adjacency = [], dict[int, str](), nx.Graph()

@@ -288,7 +288,7 @@ def test_names_stay_text():
 @pytest.mark.parametrize(
     "result, options, message",
     [
-        (branches, {"colour": 1}, "no option 'colour'. Its options are: variable, log, limits, labels, key"),
+        (branches, {"colour": 1}, "no option 'colour'. Its options are: variable, log, limits, section, labels, key"),
         (branches, {"variable": "z"}, "no variable 'z'"),
         (branches, {"log": "p"}, "needs positive values"),
         (plane, {"log": "x"}, "no axis 'x'. Its axes are: p, q"),

@@ -115,9 +115,7 @@ def test_a_derived_quantity_follows_its_parameter():
     ("line", "message"),
     [
         ("y'' = -y", "second-order"),
-        ("y(n+1) = y", "map"),
         ("y' = y(t - 1)", "delays"),
-        ("y' = cos(t)", "explicit time"),
         ("y' = y + dW", "noise"),
         ("x = 2", "twice"),
         ("a = 0,5", "Decimals take a point"),

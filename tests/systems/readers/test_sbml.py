@@ -151,7 +151,7 @@ def with_event(model):
         (lambda model: model.getReaction("back").setFast(True), "fast reactions"),
         (lambda model: model.getReaction("back").unsetKineticLaw(), "without a kinetic law"),
         (lambda model: reaction(model, "late", {"S": 1}, {}, "delay(S, 1)"), "reaction late.*delays"),
-        (lambda model: reaction(model, "forced", {"S": 1}, {}, "sin(time)"), "reaction forced.*explicit time"),
+        (lambda model: reaction(model, "forced", {"S": 1}, {}, "exp(time)"), "explicit time"),
         (lambda model: reaction(model, "odd", {"S": 1}, {}, "factorial(S)"), "factorial"),
         (lambda model: reaction(model, "odd", {"S": 1}, {}, "piecewise(1, S > 0)"), "otherwise"),
         (lambda model: reaction(model, "huge", {"S": 1}, {}, "9^(9^(9^9))"), "finite"),
