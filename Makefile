@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := gause_holling4 gause_herd leslie_gower rosenzweig_macarthur_allee leslie_gower_generalist
-
+OTHERS := seasonal_predator_prey host_parasitoid
 export MPLBACKEND := Agg
 export OPENBLAS_NUM_THREADS ?= 1
 
@@ -22,8 +22,8 @@ test: .venv/.test  ## style, types, imports and tests
 test-least: .venv-least/.test  ## the tests, on the least version of each dependency; PYTHON must be the least too
 	.venv-least/bin/pytest -n 2
 
-gallery: .venv/.package  ## every figure of the five papers in figures/, and small copies in docs/images/
-	for paper in $(PAPERS); do $(BIN)/python examples/$$paper.py || exit 1; done
+gallery: .venv/.package  ## every example's figures in figures/, and small copies in docs/images/
+	for script in $(PAPERS) $(OTHERS); do $(BIN)/python examples/$$script.py || exit 1; done
 	$(BIN)/python docs/shrink_figures.py
 
 # The stamps record what is installed. An existing .venv is brought up to date, and never deleted.

@@ -2,8 +2,8 @@
 
     python benchmarks/xppaut_examples.py [FOLDER]
 
-One Euler step of xppaut reveals its initial state and its vector field there. A second run starts from a random
-state, where no term vanishes. Each file must either agree on both, or be refused for a feature that we do not model.
+One Euler step of xppaut, or one iterate, reveals its initial state and its rates there. A second run starts from a
+random state, where no term vanishes. Each file must either agree on both, or be refused for a feature that we do not model.
 """
 
 import re
@@ -18,23 +18,24 @@ import numpy as np
 import bifatlas as ba
 
 STEP = 2.0**20  # xppaut writes eight digits, so the step must be long enough for the rate to fill them
-FEATURE = re.compile(r"Line \d+: .*?(?:does not model ([^.\n(]+)|(explicit time))")
+FEATURE = re.compile(r"Line \d+: .*?does not model ([^.\n(]+)|(explicit time|incommensurate periods|hold the time)")
 
 
-def euler_step(path, size, start=None):
-    """xppaut's initial state and its rates there, or None if it cannot run the file."""
+def euler_step(path, size, start=None, discrete=False):
+    """xppaut's initial state and its rates or its image there, or None if it cannot run the file."""
     # Debian's build mishandles continuation lines, so it is given them joined.
     text = re.sub(r"\\[ \t]*\r?\n", "", path.read_text("latin-1"))
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", text)[0]
     text = re.sub(r"(?im)^(@|only\s|set\s).*$", "", text)
     text += "".join(f"\ninit {name}={value!r}" for name, value in (start or {}).items())
-    text += f"\n@ meth=euler,dt={STEP},total={STEP},bound=1e37\ndone\n"
+    method = "discrete,total=1" if discrete else f"euler,dt={STEP},total={STEP}"
+    text += f"\n@ meth={method},bound=1e37\ndone\n"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.ode").write_text(text, "latin-1")
         subprocess.run(["xppaut", "model.ode", "-silent"], cwd=folder, capture_output=True, timeout=60)
         output = Path(folder, "output.dat")
         rows = np.loadtxt(output, ndmin=2)[:, 1 : size + 1] if output.exists() else []
-    return (rows[0], (rows[1] - rows[0]) / STEP) if len(rows) > 1 else None
+    return (rows[0], rows[1] if discrete else (rows[1] - rows[0]) / STEP) if len(rows) > 1 else None
 
 
 def verdict(path):
@@ -48,7 +49,7 @@ def verdict(path):
     moved = {name: value + random.uniform(0.01, 0.1) for name, value in model.initial.items()}
     for start in None, moved:
         state = start or model.initial
-        if not (theirs := euler_step(path, len(state), start)):
+        if not (theirs := euler_step(path, len(state), start, model.discrete)):
             return "DIFFERS", "xppaut cannot run it"
         x = np.array(list(state.values()))
         if not np.allclose(x, theirs[0], rtol=2e-7, atol=0):

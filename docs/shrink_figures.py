@@ -1,4 +1,4 @@
-"""Put small copies of the figures that the gallery shows into docs/images/. `make gallery` runs this."""
+"""Put small copies of the figures that the manual shows into docs/images/. `make gallery` runs this."""
 
 import re
 from pathlib import Path
@@ -17,6 +17,7 @@ def shrink(figure, name, scale):
 
 if __name__ == "__main__":
     (DOCS / "images").mkdir(exist_ok=True)
-    for name in re.findall(r"images/([\w-]+\.png)", (DOCS / "gallery.md").read_text("utf-8")):
+    pages = "".join((DOCS / page).read_text("utf-8") for page in ("gallery.md", "forcing-and-maps.md"))
+    for name in re.findall(r"images/([\w-]+\.png)", pages):
         shrink(name, name, 0.65)
     shrink("leslie-gower-generalist-5.png", "atlas.png", 0.75)  # for the README

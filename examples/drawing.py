@@ -1,4 +1,4 @@
-"""What the five papers' scripts share: writing the figures that the command line names."""
+"""What the scripts with figures share: writing the figures that the command line names."""
 
 import sys
 from pathlib import Path

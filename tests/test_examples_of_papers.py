@@ -22,10 +22,10 @@ def beside_the_scripts(monkeypatch):
 
 
 def script(paper):
-    return str(ROOT / "examples" / f"{paper.replace('-', '_')}.py")
+    return str(min((ROOT / "examples").glob(f"{paper.replace('-', '_')}*.py")))
 
 
-@pytest.mark.parametrize("paper, figure", PAPERS.items())
+@pytest.mark.parametrize("paper, figure", [*PAPERS.items(), ("host-parasitoid", "atlas"), ("seasonal", "sections")])
 def test_a_script_draws_only_the_figure_that_it_is_asked_for(paper, figure, tmp_path, monkeypatch):
     mpl.use("agg")
     monkeypatch.chdir(tmp_path)

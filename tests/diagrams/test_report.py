@@ -34,7 +34,7 @@ def test_separatrices():
 
 def test_a_diagram_and_its_branches():
     diagram = ba.diagram(HOPF.with_parameters(p=0), {"p": (-1, 2)})
-    assert any(row.startswith("H Hopf") and row.endswith("omega = 1, l1 = -2") for row in rows(diagram))
+    assert any(row.startswith("H Hopf") and row.endswith("omega = 1, l1 = -2, supercritical") for row in rows(diagram))
     assert any("cycles stable" in row and "Hopf point" in row and "window (2)" in row for row in rows(diagram))
     assert repr(diagram.branches[0]) == (
         "Branch(equilibria, partly stable; p -1 to 2; points: H; ends: edge of the window, edge of the window)"
