@@ -3,7 +3,7 @@
     python benchmarks/xppaut_examples.py [FOLDER]
 
 One Euler step of xppaut, or one iterate, reveals its initial state and its rates there. A second run starts from a
-random state, where no term vanishes. Each file must either agree on both, or be refused for a feature that we do not model.
+random state, where no term vanishes. Each file must agree on both, or be refused for a feature that we do not model.
 """
 
 import re

@@ -110,9 +110,9 @@ class SectionSets(LimitSets):
             if extrapolate and (limit := self._locking(states)):
                 return limit
             if k > _SETTLING and (dying := _dying(field, states, run.points)).any():
-                limit = self._follow(np.where(dying, 0, states[-1]), extrapolate)
-                if isinstance(limit, str | Attractor) or _attracts(limit):  # or else this is only a deep trough
-                    return limit
+                fate = self._follow(np.where(dying, 0, states[-1]), extrapolate)
+                if isinstance(fate, str | Attractor) or _attracts(fate):  # or else this is only a deep trough
+                    return fate
             if work.exhausted():
                 break
             if k >= _SETTLING:

@@ -21,7 +21,7 @@ def next_of(left: object) -> str | None:
 
 def spellings(lefts: Iterable[object]) -> dict[str, str]:
     """The states of these left sides, by each name that stands for one: x itself, and N_t for N_{t+1}."""
-    found = {}
+    found = dict[str, str]()
     for left in (each for each in lefts if isinstance(each, str)):
         match = _INDEXED.fullmatch(left.translate(TYPESET).strip())
         name = next_of(left) or left

@@ -41,8 +41,8 @@ def read(text: str) -> dict[str, Any]:
             raise ModelError(f"{key} must be a table, under the heading [{key}].")
     rates, definitions = document.setdefault("equations", {}), document.pop("definitions", {})
     if definitions and (document.get("discrete") or any(map(maps.next_of, rates))):
-        document["discrete"], names, rates = document.get("discrete", True), maps.spellings(rates), maps.images(rates)
-        definitions = {k: maps.unindexed(v, names, {}) if isinstance(v, str) else v for k, v in definitions.items()}
+        document["discrete"], states, rates = document.get("discrete", True), maps.spellings(rates), maps.images(rates)
+        definitions = {k: maps.unindexed(v, states, {}) if isinstance(v, str) else v for k, v in definitions.items()}
     if definitions:
         names = [*rates, *document.get("parameters", {})]
         scope = Definitions(names, _formulas(definitions, set(map(plain, names))))
