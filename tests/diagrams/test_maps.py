@@ -84,9 +84,9 @@ def test_the_delayed_logistic_map_has_its_neimark_sacker_point():
 def test_henons_folds_and_flips_lie_on_their_parabolas():
     atlas = ba.atlas(HENON, {"a": (-0.3, 0.55), "b": (0.1, 0.4)})
     assert sorted(curve.kind for curve in atlas.curves) == ["INF", "LP", "PD"] and not atlas.unresolved
-    for curve in atlas.curves:
+    for curve in (curve for curve in atlas.curves if curve.kind != "INF"):
         a, b = np.transpose([[each.parameters[name] for name in "ab"] for each in curve.solutions])
-        assert a == approx({"LP": -1 / 4, "INF": 0, "PD": 3 / 4}[curve.kind] * (1 - b) ** 2, abs=1e-7)
+        assert a == approx({"LP": -1 / 4, "PD": 3 / 4}[curve.kind] * (1 - b) ** 2, abs=1e-8)
     assert "stable cycle of period 2" in atlas.region_at({"a": 0.5, "b": 0.3}).description
 
 

@@ -151,7 +151,6 @@ def with_event(model):
         (lambda model: model.getReaction("back").setFast(True), "fast reactions"),
         (lambda model: model.getReaction("back").unsetKineticLaw(), "without a kinetic law"),
         (lambda model: reaction(model, "late", {"S": 1}, {}, "delay(S, 1)"), "reaction late.*delays"),
-        (lambda model: reaction(model, "forced", {"S": 1}, {}, "exp(time)"), "explicit time"),
         (lambda model: reaction(model, "odd", {"S": 1}, {}, "factorial(S)"), "factorial"),
         (lambda model: reaction(model, "odd", {"S": 1}, {}, "piecewise(1, S > 0)"), "otherwise"),
         (lambda model: reaction(model, "huge", {"S": 1}, {}, "9^(9^(9^9))"), "finite"),
@@ -178,3 +177,14 @@ def test_refusals_name_the_feature_and_its_line(load, change, message):
 def test_other_xml(load, text, message):
     with pytest.raises(ModelError, match=message):
         load(text)
+
+
+@pytest.mark.parametrize("law", ["sin(time)", "exp(time)"])
+def test_time_is_read_only_as_periodic_forcing(load, law):
+    document = network(3, 1)
+    reaction(document.getModel(), "forced", {"S": 1}, {}, law)
+    if law == "sin(time)":
+        assert load(document).period == pytest.approx(2 * np.pi)
+    else:
+        with pytest.raises(ModelError, match="explicit time"):
+            load(document)
