@@ -52,6 +52,9 @@ if TYPE_CHECKING:
     from bifatlas.errors import ModelError as ModelError
     from bifatlas.errors import SolverError as SolverError
     from bifatlas.systems.catalog import catalog as catalog
+    from bifatlas.systems.exact.conditions import Condition as Condition
+    from bifatlas.systems.exact.conditions import Conditions as Conditions
+    from bifatlas.systems.exact.conditions import conditions as conditions
     from bifatlas.systems.model import Model as Model
     from bifatlas.systems.reading import read_model as read_model
 
@@ -60,6 +63,7 @@ _HOMES = {
     "errors": ["BifatlasError", "ModelError", "InputError", "FileError", "SolverError", "Interrupted"],
     "systems.model": ["Model"],
     "systems.catalog": ["catalog"],
+    "systems.exact.conditions": ["conditions", "Conditions", "Condition"],
     "systems.reading": ["read_model"],
     "continuation.engine.protocol": ["Step", "Ending"],
     "continuation.engine.walk": ["walk", "Problem"],

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from bifatlas.systems.model import Model
 
 FAILED, INTERRUPTED = 2, 130  # exit statuses
+_MODEL = "a name from the catalogue, or a .ode, .xml, .toml or .txt file"
 _EXAMPLES = """examples:
   bifatlas catalog
+  bifatlas conditions gause-holling4 --set M=0.05
   bifatlas portrait gause-holling4 --set A=0.88 -o portrait.png
   bifatlas diagram lecar.ode --vary iapp=-0.1:0.5 -o diagram.pdf -o branches.csv
   bifatlas orbit-diagram ricker.txt --vary r=1.5:4 -o orbits.png
@@ -27,7 +29,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     try:
         options = _parser().parse_args(arguments)
-        return _catalog(options.name) if options.command == "catalog" else _analyse(options)
+        if options.command == "catalog":
+            return _catalog(options.name)
+        return _conditions(options) if options.command == "conditions" else _analyse(options)
     except BifatlasError as error:
         return _complain(error)
     except KeyboardInterrupt:
@@ -51,6 +55,12 @@ def _parser() -> argparse.ArgumentParser:
         "atlas": "the plane of two parameters, cut into labelled regions",
     }.items():
         _add_options(name, commands.add_parser(name, help=purpose, description=f"Find {purpose}."))
+    forms = commands.add_parser("conditions", help="closed forms for the bifurcations of a rational model's equilibria")
+    forms.add_argument("model", metavar="MODEL", help=_MODEL)
+    forms.add_argument("--symbolic", metavar="NAME[,NAME]", help="the parameters to leave as symbols (all not set)")
+    forms.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter at this value")
+    forms.add_argument("--seconds", type=float, default=5, metavar="S", help="the time that eliminations may take (5)")
+    forms.add_argument("--latex", action="store_true", help="print LaTeX")
     listing = commands.add_parser("catalog", aliases=["catalogue"], help="list the ready-made models, or show one")
     listing.add_argument("name", nargs="?", metavar="NAME", help="the model to show")
     listing.set_defaults(command="catalog")
@@ -62,7 +72,7 @@ def _add_options(command: str, parser: argparse.ArgumentParser) -> None:
         group.add_argument(*flags, action="append", default=[], metavar=metavar, help=help)
 
     parser.set_defaults(vary=[], plate=False)
-    parser.add_argument("model", metavar="MODEL", help="a name from the catalogue, or a .ode, .xml, .toml or .txt file")
+    parser.add_argument("model", metavar="MODEL", help=_MODEL)
     if command != "portrait":
         times = "twice" if command == "atlas" else "once"
         repeatable(parser, "--vary", metavar="NAME=LOW:HIGH", help=f"a parameter's range; give it {times}")
@@ -106,6 +116,16 @@ def _catalog(name: str | None) -> int:
     ]
     widths = [max(map(len, column)) for column in zip(*rows)]
     _say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+    return 0
+
+
+def _conditions(options: argparse.Namespace) -> int:
+    model = _model(options.model)
+    values = _values("--set", options.set, "parameter", model.parameters)
+    named = options.symbolic and [_name("parameter", name, model.parameters) for name in options.symbolic.split(",")]
+    symbolic = named or [name for name in model.parameters if name not in values]
+    found = bifatlas.conditions(model.with_parameters(**values), symbolic, seconds=options.seconds)
+    _say("\n% ".join([found.to_latex(), *found.unresolved]) if options.latex else repr(found))
     return 0
 
 

@@ -16,6 +16,7 @@ GROUPS = {
     "Analyses": "portrait diagram atlas orbit_diagram follow trace sweep simulate load",
     "Results": "Portrait Diagram Branch Curve Atlas Region OrbitDiagram Sweep Run Unresolved Doubt",
     "Solutions": "Equilibrium Cycle Connection Attractor Separatrix Orbit Point Kind CustomKind Ending",
+    "Closed forms": "conditions Conditions Condition",
     "In the plane": "return_map ReturnMap equilibria_at_infinity EquilibriumAtInfinity poincare_disc",
     "The engine": "walk Problem Step",
     "Errors": "BifatlasError ModelError InputError FileError SolverError Interrupted",

@@ -100,4 +100,5 @@ FIGURES = {
 }
 
 if __name__ == "__main__":
+    print(ba.conditions(strong))
     draw(strong.name, FIGURES)

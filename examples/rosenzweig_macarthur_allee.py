@@ -55,4 +55,5 @@ FIGURES = {
 }
 
 if __name__ == "__main__":
+    print(ba.conditions(model))
     draw(model.name, FIGURES)

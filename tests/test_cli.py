@@ -149,3 +149,13 @@ def test_an_orbit_diagram_of_a_map(run, tmp_path):
     status, _, err = run("orbit-diagram map.txt --vary R=2:2.5 --values 2 -o a.png -o a.bifatlas")
     assert (status, err) == (0, "") and (tmp_path / "a.png").stat().st_size > 1000
     assert [each.item() for each in ba.load(tmp_path / "a.bifatlas").samples] == pytest.approx([0.5, 0.6])
+
+
+def test_conditions_as_text_and_as_latex(run):
+    assert "LP  A = 0\n" in run("conditions fold.ode")[1]
+    assert r"A = \frac{1}{4\,C^{2}}" in run("conditions gause-holling4 --set M=0.05 --symbolic a,c --latex")[1]
+    assert run("conditions gause-herd") == (
+        2,
+        "",
+        "bifatlas: Closed forms need a rational model, and sqrt(x) is not rational.\n",
+    )

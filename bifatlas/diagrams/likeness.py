@@ -10,7 +10,7 @@ from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equi
 from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.continuation.orbit import change_along
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS
-from bifatlas.diagrams.results import Curve, Family
+from bifatlas.diagrams.results import Atlas, Curve, Diagram, Family
 from bifatlas.systems.angles import nearest, whole_turns
 from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Model
@@ -119,3 +119,13 @@ def distinct(points: list[Point], window: Window) -> list[Point]:
         if not any(same_point(point, other, window) for other in kept):
             kept.append(point)
     return sorted(kept, key=lambda point: [point.parameters[name] for name in window])
+
+
+def shown_points(result: Diagram | Atlas | Family) -> list[Point]:
+    """The special points, without the fold that each SNIC also is."""
+    loops = [point.solution for point in result.points if point.kind == Kind.SNIC]
+    return [
+        point
+        for point in result.points
+        if not (point.kind == Kind.LP and any(same_solution(point.solution, loop, result.window) for loop in loops))
+    ]

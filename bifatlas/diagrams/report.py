@@ -6,6 +6,8 @@ from itertools import groupby
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium, Point, Solution
+from bifatlas.diagrams.closed_forms import closed_forms, fits
+from bifatlas.diagrams.likeness import shown_points
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, Family, OrbitDiagram, Portrait, Result
 from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.field import Window
@@ -142,8 +144,18 @@ def _atlas(atlas: Atlas) -> list[list[str]]:
     return [
         _table("Regions, each with a point inside it", ["", *atlas.window, "borders", "description"], regions),
         _table("Curves", ["", "kind", "from", "to"], curves),
+        _formulas(atlas),
         _points(atlas),
     ]
+
+
+def _formulas(atlas: Atlas) -> list[str]:
+    if not (forms := closed_forms(atlas.model, tuple(atlas.window))):
+        return []
+    rows = [(c.kind, each._formula()) for c in atlas.curves for each in forms.found if fits(each, c)]
+    lines = [f"  {kind:3} {formula}" for kind, formula in dict.fromkeys(rows)]
+    lines += ["  Others are too large to derive at once: try `conditions`."] * bool(forms.unresolved)
+    return ["Formulas, each checked against its curve", *lines] * bool(lines)
 
 
 def _points(result: Diagram | Atlas) -> list[str]:
@@ -156,14 +168,14 @@ def _points(result: Diagram | Atlas) -> list[str]:
             *(f"{point.solution.state[x]:.6g}" if isinstance(point.solution, Equilibrium) else "" for x in states),
             _remark(point),
         ]
-        for point in sorted(result.points, key=lambda point: [point.parameters[name] for name in result.window])
+        for point in sorted(shown_points(result), key=lambda point: [point.parameters[name] for name in result.window])
     ]
     return _table("Special points", ["", "kind", *result.window, *states, ""], rows)
 
 
 def _remark(point: Point) -> str:
     remarks = [f"period {point.solution.period:.8g}"] if isinstance(point.solution, Cycle) else []
-    if point.kind in (Kind.H, Kind.BT, Kind.CP, Kind.GH, Kind.PD, Kind.NS):
+    if point.kind not in (Kind.LP, Kind.SNIC, Kind.ZH, Kind.HH):
         remarks += [f"{name} = {value:.5g}" for name, value in point.coefficients.items()]
     return ", ".join(filter(None, [*remarks, point.criticality]))
 

@@ -15,23 +15,26 @@ from bifatlas.continuation.bifurcations.long_periods import LongPeriods
 from bifatlas.continuation.doubts import WAVES, Doubt, doubt
 from bifatlas.continuation.engine.field_problem import ENDLESS, owner
 from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.equilibria.folds import Folds
 from bifatlas.continuation.equilibria.hopf import Hopf, TunedHopf
-from bifatlas.continuation.equilibria.level_sets import Borders
+from bifatlas.continuation.equilibria.level_sets import Borders, Circles
 from bifatlas.continuation.equilibria.steady import Steady, steady
 from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.local.codimension_two import resonance
 from bifatlas.continuation.local.normal_forms import first_lyapunov
 from bifatlas.continuation.orbit import from_chart
 from bifatlas.continuation.orbits.collocation import Collocation, sampled, shape_of
 from bifatlas.continuation.orbits.connections import Connections
-from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod, at_tip
+from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FixedPeriod, Tori, at_tip
 from bifatlas.continuation.orbits.cycles import Cycles, nearest_to_one
 from bifatlas.continuation.orbits.switching import first_half, one_turn
 from bifatlas.continuation.tolerances import ORBITS
 
 _MOST_INTERVALS = 50_000  # over all the steps of a family: a burster adds spikes almost for ever
 _NEAR_LIMIT = 0.01  # at a fold, the saddle of a connection is lost this much before it stops being hyperbolic
+_BACK, _ON_THE_FOLD = 0.04, 1e-3  # the steps from which that fold is extrapolated, and by how much that may miss it
 _REMOTE = 3.0  # this many times the size of the typical solutions, a family may be on its way to infinity
 _AHEAD = 1e-3  # the arclength at which it is seen to move outwards
 _AT_REST = ORBITS  # parameters that change by less than this share of a step have reached an asymptote
@@ -71,7 +74,8 @@ class EndDetector:
         if step.event == "BPC turn":  # beyond it, the branch would only repeat its mirror image
             return End(Ending.JUNCTION)
         if step.ending:
-            return _at_limit(step, step.ending)
+            limit = _at_limit(step, step.ending)
+            return _saddle_node(step) if limit.ending == Ending.NEUTRAL else limit
         if step.event:
             return End(Ending.CLOSED) if step.event == "LPC" and self._passed_before(step) else None
         problem, last, self._last = owner(step), self._last, step
@@ -145,6 +149,8 @@ def _at_limit(step: Step, ending: str) -> End:
     """What one of the engine's own endings means."""
     if ending == "BT":
         return End(Ending.JUNCTION, Kind.BT if step.problem.confirms("BT", step) else None, step)
+    if ending == Ending.JUNCTION and isinstance(step.problem, Tori | Circles):
+        return End(Ending.JUNCTION, Kind(resonance(step.spectrum)), step)
     if ending == ENDLESS:
         return End(Ending.BUDGET, doubt=WAVES)
     if (switch := corners.switch_of(ending)) is not None:
@@ -152,6 +158,23 @@ def _at_limit(step: Step, ending: str) -> End:
     if ending not in (Ending.STALLED, Ending.BUDGET):
         return End(Ending(ending))
     return End(Ending.NEUTRAL) if step.limits.get(Ending.NEUTRAL, 1) < _NEAR_LIMIT else stopped_short(Ending(ending))
+
+
+def _saddle_node(step: Step) -> End:
+    """The fold that a connection's saddle is running into. The curve is smooth in its eigenvalue, up to zero."""
+    problem = step.problem
+    assert isinstance(problem, Connections)
+    k, field, steps = int(np.abs(step.spectrum.real).argmin()), problem.field, [step]
+    while len(steps) < 3 and (earlier := beside(steps[-1], -_BACK)):
+        steps.append(earlier)
+    rates = np.array([each.spectrum[k] for each in steps])
+    if len(steps) < 3 or rates.imag.any() or not np.all(np.diff(np.abs(rates)) > 0):
+        return End(Ending.NEUTRAL)
+    places = [np.append(from_chart(problem.saddles(s.u)[k // field.n], problem.signs), shape_of(s).p) for s in steps]
+    z = np.linalg.solve(np.vander(rates.real / rates[0].real), places)[-1]
+    fold = Folds(field, field.rounded(z)).start()
+    near = fold and np.abs((fold.u - z) / field.units(z)).max() < _ON_THE_FOLD
+    return End(Ending.NEUTRAL, Kind.NCH, fold) if near else End(Ending.NEUTRAL)
 
 
 def _at_corner(problem: Steady, step: Step, switch: int) -> End:

@@ -41,6 +41,20 @@ class Kind(StrEnum):
     UZ = "UZ"
     BC = "BC"
     INF = "INF"
+    CPC = "CPC"
+    GPD = "GPD"
+    CH = "CH"
+    R1 = "R1"
+    R2 = "R2"
+    R3 = "R3"
+    R4 = "R4"
+    LPPD = "LPPD"
+    LPNS = "LPNS"
+    PDNS = "PDNS"
+    NSNS = "NSNS"
+    NSS = "NSS"
+    NCH = "NCH"
+    BEL = "BEL"
 
     @property
     def description(self) -> str:
@@ -151,12 +165,18 @@ class Bifurcation(NamedTuple):
     normal_form: normal_forms.NormalForm | None = None
     # At a point of codimension two, the curves that pass through or are born. The first is `follow`'s default.
     offspring: tuple[Kind, ...] = ()
+    possible: tuple[Kind, ...] = ()  # those of them that exist only for some signs of the coefficients
+    doubled: Kind | None = None  # the curve of doubled cycles that may be born there
     # In an atlas: the changes that its curve can cause, whether it must cause any, and whether equilibria can appear.
     causes: Callable[[Change], bool] = _keeps_equilibria
     optional: bool = False
     counts: bool = False
     line: Line = Line("grey", 1.0, (1, 1.6))
     marker: str = "o"
+
+
+def _junction(words: str, *offspring: Kind, **parts: Any) -> Bifurcation:
+    return Bifurcation(words, offspring=offspring, marker="s", **parts)
 
 
 BIFURCATIONS = {
@@ -175,7 +195,7 @@ BIFURCATIONS = {
         "branch point",
         branch_points.branch_point_test,
         equilibria=branch_points.BranchPoints.through,
-        cycles=cycle_curves.Invasions,
+        cycles=cycle_curves.Branchings,
         causes=_anything,
         counts=True,
         line=Line("dark grey", 1.1, (8, 2)),
@@ -218,7 +238,7 @@ BIFURCATIONS = {
         cycles=cycle_curves.Tori,
         line=Line("orange", 1.4, (5, 1.2, 1, 1.2, 1, 1.2)),
     ),
-    Kind.BPC: Bifurcation("branch point of cycles", multipliers.fold_test, cycles=cycle_curves.Invasions),
+    Kind.BPC: Bifurcation("branch point of cycles", multipliers.fold_test, cycles=cycle_curves.Branchings),
     # Global
     Kind.HOM: Bifurcation(
         "homoclinic",
@@ -253,6 +273,7 @@ BIFURCATIONS = {
         hopf.zero_hopf_test,
         normal_form=normal_forms.zero_hopf,
         offspring=(Kind.NS, Kind.H, Kind.LP),
+        possible=(Kind.NS, Kind.H),
         marker="s",
     ),
     Kind.HH: Bifurcation(
@@ -260,8 +281,25 @@ BIFURCATIONS = {
         hopf.hopf_hopf_test,
         normal_form=normal_forms.hopf_hopf,
         offspring=(Kind.NS, Kind.H),
+        possible=(Kind.NS, Kind.H),
         marker="s",
     ),
+    # On the curves of cycles and maps. `local.codimension_two` has their tests.
+    Kind.CPC: _junction("cusp of cycles", Kind.LPC),
+    Kind.GPD: _junction("generalised period doubling", Kind.LPC, Kind.PD, doubled=Kind.LPC),
+    Kind.CH: _junction("Chenciner", Kind.NS),
+    Kind.R1: _junction("1:1 resonance", Kind.NS, Kind.LPC),
+    Kind.R2: _junction("1:2 resonance", Kind.NS, Kind.PD, doubled=Kind.NS),
+    Kind.R3: _junction("1:3 resonance", Kind.NS),
+    Kind.R4: _junction("1:4 resonance", Kind.NS),
+    Kind.LPPD: _junction("fold-flip", Kind.PD, Kind.LPC, doubled=Kind.NS),
+    Kind.LPNS: _junction("fold-Neimark-Sacker", Kind.NS, Kind.LPC),
+    Kind.PDNS: _junction("flip-Neimark-Sacker", Kind.NS, Kind.PD, doubled=Kind.NS),
+    Kind.NSNS: _junction("double Neimark-Sacker", Kind.NS),
+    # On the curves of connections
+    Kind.NSS: _junction("neutral saddle on a loop", Kind.LPC, Kind.HOM, possible=(Kind.LPC,)),
+    Kind.NCH: _junction("loop to a saddle-node", Kind.SNIC, Kind.LP, possible=(Kind.SNIC,)),
+    Kind.BEL: _junction("Belyakov", Kind.HOM),
     # Of what counts, or of what a user asks, and not of the dynamics
     Kind.EDGE: Bifurcation(
         "a solution meets the bounds",
@@ -288,7 +326,7 @@ def bifurcation(kind: AnyKind) -> Bifurcation:
 
 def named_for(field: Field, kind: Kind) -> Kind:
     """The name that a bifurcation of cycles has in this field."""
-    return {Kind.LPC: Kind.LP, Kind.BPC: Kind.BP}.get(kind, kind) if field.discrete else kind
+    return {Kind.LPC: Kind.LP, Kind.BPC: Kind.BP, Kind.CPC: Kind.CP}.get(kind, kind) if field.discrete else kind
 
 
 def in_order(kind: AnyKind) -> tuple[int, str]:

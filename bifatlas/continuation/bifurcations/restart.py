@@ -7,7 +7,7 @@ import numpy as np
 
 from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.conversion import solution_of
-from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind, bifurcation
+from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind, bifurcation, named_for
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.bifurcations.watch import measure_of
 from bifatlas.continuation.engine.field_problem import FieldProblem
@@ -15,8 +15,9 @@ from bifatlas.continuation.engine.protocol import Step
 from bifatlas.continuation.equilibria.branches import Equilibria, branches_through
 from bifatlas.continuation.equilibria.hopf import Hopf, hopf_from_bogdanov_takens
 from bifatlas.continuation.equilibria.level_sets import Zeros
+from bifatlas.continuation.equilibria.snic import saddle_node_loops_beside
 from bifatlas.continuation.local import spectrum
-from bifatlas.continuation.orbit import orbit_through
+from bifatlas.continuation.orbit import Orbit, orbit_through
 from bifatlas.continuation.orbits import switching
 from bifatlas.continuation.orbits.connections import Connections
 from bifatlas.continuation.orbits.cycle_curves import CycleZeros
@@ -78,14 +79,24 @@ def branch_starts(field: Field, point: Point) -> list[Start]:
     if isinstance(solution, Equilibrium) and kind == Kind.BP:
         return [Start(first) for first in branches_through(field, unknowns(field, solution))]
     if kind in (Kind.PD, Kind.BP, Kind.BPC):
-        p = field.free_values(solution.parameters)
-        if isinstance(solution, Equilibrium):  # a fixed point is a cycle of one iterate
-            orbit = orbit_through(field.lifting(p), np.tile(solution._x, (2, 1)))
-        else:
-            orbit = cast(Cycle, solution).orbit
+        p, orbit = field.free_values(solution.parameters), _orbit_of(field, solution)
         return [Start(step, point) for step in switching.cycles_from_branch_point(field, orbit, p, kind == Kind.PD)]
     first = resume(field, None, solution)
     return [Start(first and first.marked(event=kind if bifurcation(kind).test else None))]
+
+
+def _orbit_of(field: Field, solution: Solution) -> Orbit:
+    """A fixed point is a cycle of one iterate."""
+    if isinstance(solution, Equilibrium):
+        return orbit_through(field.lifting(field.free_values(solution.parameters)), np.tile(solution._x, (2, 1)))
+    return cast(Cycle, solution).orbit
+
+
+def curves_at(field: Field, point: Point) -> list[Kind]:
+    """The kinds of curve that pass through a point of codimension two, or are born there."""
+    kinds = [named_for(field, kind) for kind in bifurcation(point.kind).offspring]
+    heteroclinic = isinstance(point.solution, Connection) and not point.solution.homoclinic
+    return [Kind.HET if heteroclinic and kind == Kind.HOM else kind for kind in kinds]
 
 
 def curve_starts(field: Field, point: Point, kind: AnyKind) -> Iterator[Start]:
@@ -95,8 +106,21 @@ def curve_starts(field: Field, point: Point, kind: AnyKind) -> Iterator[Start]:
     def passing(step: Step | None) -> Start:
         return Start(step and step.marked(event=point.kind if codimension_two else None))
 
-    if not codimension_two or kind == Kind.LP:
-        yield passing(resume(field, kind, solution))
+    if point.kind == Kind.NSS and kind == Kind.LPC:
+        assert isinstance(solution, Connection)
+        yield Start(switching.folds_beside_loop(field, solution.orbit, field.free_values(solution.parameters)))
+        return
+    if point.kind == Kind.NCH and kind == Kind.SNIC:
+        yield Start(saddle_node_loops_beside(resume(field, Kind.LP, solution)))
+        return
+    if point.kind not in (Kind.BT, Kind.GH, Kind.ZH, Kind.HH) or kind == Kind.LP:
+        doubled = bifurcation(point.kind).doubled
+        if point.kind != Kind.GPD or kind == Kind.PD:
+            yield passing(resume(field, kind, solution))
+        if doubled and kind == named_for(field, doubled) and (curve := bifurcation(doubled).cycles):
+            p = field.free_values(solution.parameters)
+            first = switching.curve_of_doubled_cycles(curve, field, _orbit_of(field, solution), p)
+            yield from [Start(first, point)] if first or point.kind == Kind.GPD else ()
         return
     assert isinstance(solution, Equilibrium)
     z = unknowns(field, solution)

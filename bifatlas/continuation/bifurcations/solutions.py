@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from bifatlas.continuation.deferred import Deferred
 from bifatlas.continuation.doubts import listing
 from bifatlas.continuation.flow.multiplicity import multiplicity
 from bifatlas.continuation.functions import evolution_of
-from bifatlas.continuation.local import centre, map_forms, normal_forms
+from bifatlas.continuation.local import centre, cycle_forms, normal_forms
+from bifatlas.continuation.local.cycle_forms import Expansion
 from bifatlas.continuation.local.index import poincare_index
 from bifatlas.continuation.local.multipliers import exponentials
+from bifatlas.continuation.local.saddles import forms_loop, loop_coefficients
 from bifatlas.continuation.orbit import LOG_UNIT, Orbit, change_along, from_orbit
 from bifatlas.continuation.orbits.floquet import EXACT, divergence, set_multipliers
+from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.errors import InputError
 from bifatlas.systems.angles import wrapped
 from bifatlas.systems.field import Field, Local
@@ -219,22 +222,32 @@ class Point:
 
     @cached_property
     def coefficients(self) -> Mapping[str, float]:
-        """The normal-form coefficients of a bifurcation of equilibria or of a map, such as "l1" at a Hopf point."""
-        if (solution := self.solution).model.discrete:
-            states = (
-                solution._section[:, solution._field.kept]
-                if isinstance(solution, Cycle)
-                else [cast(Equilibrium, solution)._x]
-            )
-            return map_forms.coefficients(self.kind, [*map(solution._field.local, states)])
+        """The normal-form coefficients, such as "l1" at a Hopf point; or a loop's saddle quantity, "sigma"."""
+        solution, field = self.solution, self.solution._field
+        if isinstance(solution, Connection):
+            ends = solution.source, solution.target
+            states, spectra = np.array([end._x for end in ends]), np.array([end.eigenvalues for end in ends])
+            return loop_coefficients(spectra) if forms_loop(states, spectra, field.invariant) else {}
+        if isinstance(solution, Cycle):
+            chart, logs = from_orbit(field, solution.orbit), solution.log_multipliers[not field.clocked :]
+            return cycle_forms.coefficients(self.kind, lambda: Expansion(field, *chart, field.p), logs)
+        assert isinstance(solution, Equilibrium)
+        if field.discrete:
+            logs = np.log(solution.eigenvalues + (TINY + 0j))
+            return cycle_forms.coefficients(self.kind, lambda: Expansion.at_rest(field, solution._x), logs)
         normal_form = bifurcation(self.kind).normal_form
-        return normal_form(*self.solution._local) if normal_form and isinstance(self.solution, Equilibrium) else {}
+        return normal_form(*solution._local) if normal_form else {}
 
     @property
     def criticality(self) -> str:
-        """At a Hopf point, or a map's PD or NS point, "supercritical" or "subcritical". Otherwise it is empty."""
+        """At H, PD and NS, "supercritical" or "subcritical"; at a loop, the kind of cycle that it sheds; or empty."""
+        if self.kind in (Kind.HOM, Kind.HET) and isinstance(loop := self.solution, Connection):
+            if not abs(sigma := self.coefficients.get("sigma", 0.0)) > ORBITS * np.abs(loop.source.eigenvalues).min():
+                return ""
+            stable = sigma < 0 and np.count_nonzero(loop.source.eigenvalues.real > 0) == 1
+            return "sheds a stable cycle" if stable else "sheds an unstable cycle"
         name, sign = {"H": ("l1", -1), "NS": ("l1", -1), "PD": ("c", 1)}.get(self.kind, ("", 0))
-        value = sign * self.coefficients.get(name, 0.0)
+        value = sign * self.coefficients.get(name, 0.0) if name else 0.0
         return "supercritical" if value > 0 else "subcritical" if value < 0 else ""
 
     def __repr__(self) -> str:

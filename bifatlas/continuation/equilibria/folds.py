@@ -1,4 +1,4 @@
-"""Folds, where ∂f/∂x has a zero eigenvalue; and the cusp, Bogdanov-Takens and zero-Hopf points on their curves."""
+"""Folds, where ∂f/∂x has a zero eigenvalue; and the points of codimension two on their curves."""
 
 from typing import Any
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from bifatlas.arrays import TINY, Array
 from bifatlas.continuation.engine.protocol import Step
+from bifatlas.continuation.equilibria.level_sets import OnTheCircle
 from bifatlas.continuation.equilibria.singular import RankDeficient, SingularStep
 from bifatlas.continuation.equilibria.steady import steady
-from bifatlas.continuation.local import spectrum
+from bifatlas.continuation.local import codimension_two, spectrum
 from bifatlas.continuation.native.kernels import inner
 from bifatlas.continuation.tolerances import EQUILIBRIA, ROUND_OFF
 
@@ -42,13 +43,17 @@ def double_zero_test(values: Array) -> float:
     return float(test.real)
 
 
-class Folds(RankDeficient):
+class Folds(RankDeficient, OnTheCircle):
     """A curve of folds."""
 
     def observe(self, step: SingularStep) -> Any:
         step = super().observe(step)
         tests = {"CP": cusp_test(step)}
-        if not self.discrete and len(values := self._within_face(step)) > 1:
+        if len(populations := np.flatnonzero(self.field.powers)):
+            tests |= dict(zip((f"BP {i}" for i in populations), self._presence(step)[populations].tolist()))
+        if self.discrete:
+            tests |= codimension_two.on_folds(step.spectrum)
+        elif len(values := self._within_face(step)) > 1:
             tests |= {"BT": double_zero_test(values), "ZH": spectrum.pair_test(values[1:])}
         return step.noted(tests)
 
@@ -57,7 +62,16 @@ class Folds(RankDeficient):
             return spectrum.frequency(self._within_face(step)[1:]) > 0
         if name == "CP":  # where a nonlinearity is switched off, every coefficient vanishes
             return self.field.window_margin(step.u[self.where]) > _ZERO or self._is_curved(step)
-        return name != "BT" or is_nilpotent(step)
+        return is_nilpotent(step) if name == "BT" else super().confirms(name, step)
+
+    def _presence(self, step: Step) -> Array:
+        """Each population; or if it is absent, its rate per head. Where one vanishes, the fold meets a branch point."""
+        u, units = step.u, 1 / step.weights
+        if not len(self.held):
+            return np.asarray((u / units)[: self.n])
+        rates, slopes = self.field.deflated.linearise(self.inputs(u))
+        rates = rates / (np.abs(np.nan_to_num(slopes)) @ units + TINY)
+        return np.where(self.face, rates * (np.abs(rates) > _ZERO), (u / units)[: self.n])
 
     def start(self, guess: Step | None = None) -> Step | None:
         """Nothing, if no parameter unfolds the zero eigenvalue: that is a branch point."""

@@ -4,7 +4,8 @@ c is a state, at an axis, the bounds or infinity; a switch of the field, at a bo
 multipliers; or a user's own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from math import pi
 from typing import Any, Self
 
@@ -16,9 +17,13 @@ from bifatlas.continuation.engine.field_problem import within_domain
 from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.equilibria.steady import SteadyCurve, face_of
-from bifatlas.continuation.local.multipliers import crossing, off_resonance, torus_test
-from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE
+from bifatlas.continuation.local import codimension_two
+from bifatlas.continuation.local.cycle_forms import Expansion
+from bifatlas.continuation.local.multipliers import crossing, off_resonance, pair_crossing
+from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE, ROUND_OFF
 from bifatlas.systems.field import Field
+
+_NOISE = 100 * ROUND_OFF  # in a multiplier or a coefficient
 
 
 class LevelSet(SteadyCurve):
@@ -118,19 +123,39 @@ class Zeros(LevelSet):
         return value, gradient
 
 
-class Flips(Zeros):
+class OnTheCircle(SteadyCurve):
+    """What a map's curves of fixed points need for their points of codimension two."""
+
+    def expansion(self, step: Step) -> Expansion:
+        return Expansion.at_rest(self.field, step.u[: self.where.stop])
+
+    def events(self, before: Step, after: Step) -> Iterable[str]:
+        return codimension_two.clear_of(_NOISE, super().events(before, after), before, after)
+
+    def confirms(self, name: str, step: Step) -> bool:
+        return codimension_two.confirms(name, step.spectrum, partial(self.expansion, step))
+
+
+class Flips(Zeros, OnTheCircle):
     """A map's fixed point has the multiplier -1."""
 
     def __init__(self, field: Field, z: Array) -> None:
         super().__init__(field, z, lambda step: crossing(step.spectrum, pi))
 
+    def observe(self, step: Step) -> Any:
+        step = super().observe(step)
+        return step.noted(codimension_two.on_doublings(step.spectrum, partial(self.expansion, step)))
 
-class Circles(Zeros):
+
+class Circles(Zeros, OnTheCircle):
     """A pair of a fixed point's multipliers lies on the unit circle. The curve ends where they become real."""
 
+    singular = frozenset({"NSNS"})
+
     def __init__(self, field: Field, z: Array) -> None:
-        super().__init__(field, z, lambda step: torus_test(step.spectrum))
+        super().__init__(field, z, lambda step: pair_crossing(step.spectrum))
 
     def observe(self, step: Step) -> Any:
         step = super().observe(step)
-        return step.noted(limits={Ending.JUNCTION: off_resonance(step.spectrum)})
+        tests = codimension_two.on_tori(step.spectrum, partial(self.expansion, step))
+        return step.noted(tests, {Ending.JUNCTION: off_resonance(step.spectrum)})

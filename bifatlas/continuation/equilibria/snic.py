@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from bifatlas.arrays import TINY
-from bifatlas.continuation.engine.protocol import Ending, Step
+from bifatlas.continuation.engine.field_problem import owner
+from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
+from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.equilibria.folds import Folds
 from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.flow.integration import Flow
@@ -13,6 +15,7 @@ from bifatlas.continuation.flow.integration import Flow
 _OFFSET = 1e-4  # from the saddle-node, as a share of the scales
 _LONGER = 1e3  # the orbit needs a time 1/(a·offset) to leave; so many times as long brings it so many times closer
 _MOST_STEPS = 1000
+_BESIDE = 0.01  # the arclength from the end of the loops, at which they are plainly there
 _LOCATED = _OFFSET / 100  # of a step. An orbit that starts that far off cannot place the end of the loops any better.
 
 
@@ -38,3 +41,11 @@ class SaddleNodeLoops(Folds):
         flow = Flow(self.field.piece(None).at(u[self.where]), start)
         end = flow.run(flow.chart(start), sense * _LONGER / (abs(a) * _OFFSET + TINY), _MOST_STEPS).end
         return bool(np.abs(self.field.apart(flow.state(end), u[:n]) / scale).max() < _OFFSET / 10)
+
+
+def saddle_node_loops_beside(fold: Step | None) -> Step | None:
+    """A first step to whichever side of their end the loops lie."""
+    for near in (beside(fold, way * _BESIDE) for way in (1, -1)) if fold else ():
+        if near and (step := SaddleNodeLoops(owner(near).field, near.u).start()) and within_limits(step):
+            return step
+    return None

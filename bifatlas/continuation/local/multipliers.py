@@ -4,6 +4,7 @@ Each has the sign of a classical determinant, such as det(M - I) for the monodro
 smallest factor, so that it cannot overflow.
 """
 
+from itertools import combinations
 from math import pi
 
 import numpy as np
@@ -62,6 +63,12 @@ def crossing(logs: Array, angle: float) -> float:
     """
     gaps = np.sort(np.hypot(logs.real, np.abs(logs.imag) - angle))
     return _distance_to(logs, angle) * float(np.tanh(gaps[1:]).prod())
+
+
+def pair_crossing(logs: Array) -> float:
+    """The condition of a Neimark-Sacker curve: log μᵢμⱼ, for the conjugate or real pair whose product is nearest 1."""
+    sums = [(a + b).real for a, b in combinations(logs.tolist(), 2) if (a + b).imag in (0, 2 * pi)]
+    return float(np.arcsinh(min(sums, key=abs, default=np.nan)))
 
 
 def off_resonance(logs: Array) -> float:

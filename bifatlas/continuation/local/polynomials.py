@@ -5,10 +5,10 @@ A polynomial is an array of fractions: c[i] is the coefficient of xⁱ, and c[i,
 
 import math
 from fractions import Fraction
-from itertools import pairwise
 
 import numpy as np
 import symengine as se
+from flint import ctx, fmpq, fmpq_mpoly_ctx, fmpq_poly
 from numpy.polynomial import polynomial as poly
 
 from bifatlas.arrays import Array
@@ -20,8 +20,8 @@ from bifatlas.systems.expressions.algebra import Expression, exact
 from bifatlas.systems.model import Model
 
 MAX_DEGREE = 20
-MAX_INTERSECTIONS = 36  # the product of the two degrees; the cost of exact elimination grows as its fifth power
-_LARGEST_ROOT = 10**300  # bisection runs in floats, and must not overflow
+MAX_INTERSECTIONS = 36  # the product of the two degrees
+_BITS = 100  # of a root, so that it rounds to the nearest float
 
 
 def planar_polynomials(model: Model) -> Array:
@@ -88,55 +88,26 @@ def common_roots(field: Array) -> list[Array]:
 
 
 def real_roots(c: Array) -> list[float]:
-    """The distinct real roots of a polynomial that is not zero, to the last digit, by Sturm's theorem and bisection.
+    """The distinct real roots of a polynomial that is not zero, to the last digit.
 
     >>> real_roots(np.array([Fraction(k) for k in (0, 4, 0, -3, 1)]))  # x (x + 1) (x - 2)²
     [-1.0, 0.0, 2.0]
     """
-    zero, c = [0.0] * (c[0] == 0), np.array(np.trim_zeros(list(c)))
-    if len(c) == 1:
-        return zero
-    chain = [c, c[1:] * range(1, len(c))]
-    while (remainder := poly.polydiv(chain[-2], chain[-1])[1]).any():
-        chain.append(-remainder / abs(remainder[-1]))
-    whole = [_whole(poly.polydiv(each, chain[-1])[0]) for each in chain]
-
-    def changes(x: float) -> int:
-        return sum(a != b for a, b in pairwise(filter(None, (_sign(each, x) for each in whole))))
-
-    bound = float(min(2 + 2 * abs(c / c[-1]).max(), _LARGEST_ROOT))  # twice Cauchy's bound
-    roots, pending = zero, [(-bound, bound, changes(-bound), changes(bound))]
-    while pending:
-        low, high, before, after = pending.pop()  # there are before - after roots in (low, high]
-        if before - after == 1:
-            side = _sign(whole[0], high)
-            while side and low < (middle := (low + high) / 2) < high:
-                sign = _sign(whole[0], middle)
-                low, high, side = (middle, high, side) if sign == -side else (low, middle, sign)
-        if before > after and (before - after == 1 or not low < (low + high) / 2 < high):
-            roots.append(high)
-        elif before > after:
-            count = changes(middle := (low + high) / 2)
-            pending += [(low, middle, before, count), (middle, high, count, after)]
-    return sorted(roots)
+    with ctx.workprec(_BITS):
+        roots = fmpq_poly([*map(_exactly, c)]).complex_roots()
+    return sorted(x for root, _ in roots if root.imag == 0 and math.isfinite(x := float(root.real)))
 
 
 def _resultant(p: Array, q: Array) -> Array:
-    """The polynomial in x whose roots are where p(x, ·) and q(x, ·) have a common root: Sylvester's determinant."""
-    if not (p.any() and q.any()):
-        return np.array([Fraction(0)])
-    m, n = (int(np.argwhere(c != 0)[:, 1].max()) for c in (p, q))
-    values = []
-    for x in range(total_degree(p) * total_degree(q) + 1):
-        a, b = ([exact(value) for value in poly.polyval(Fraction(x), c)] for c in (p[:, : m + 1], q[:, : n + 1]))
-        rows = [[0] * k + c + [0] * (count - 1 - k) for c, count in ((a, n), (b, m)) for k in range(count)]
-        values.append(_fraction(se.DenseMatrix(rows).det()) if rows else Fraction(1))
-    # Newton's interpolation through x = 0, 1, 2, …
-    result, basis, differences = np.array([Fraction(0)]), np.array([Fraction(1)]), np.array(values)
-    for k in range(len(values)):
-        result = poly.polyadd(result, differences[0] * basis)
-        basis, differences = poly.polymul(basis, np.array([Fraction(-k), Fraction(1)])) / (k + 1), np.diff(differences)
-    return result
+    """The polynomial in x whose roots are where p(x, ·) and q(x, ·) have a common root."""
+    ring = fmpq_mpoly_ctx.get(("x", "y"))
+    first, second = (ring.from_dict({powers: _exactly(value) for powers, value in np.ndenumerate(c)}) for c in (p, q))
+    terms = {int(i): Fraction(int(value.p), int(value.q)) for (i, _), value in first.resultant(second, "y").terms()}
+    return np.array([terms.get(i, Fraction(0)) for i in range(max(terms, default=0) + 1)])
+
+
+def _exactly(value: Fraction) -> fmpq:
+    return fmpq(int(value.numerator), int(value.denominator))
 
 
 def _degree(expression: Expression, states: set[Expression]) -> float:
@@ -153,16 +124,3 @@ def _degree(expression: Expression, states: set[Expression]) -> float:
 
 def _fraction(number: Expression) -> Fraction:
     return Fraction(*map(int, number.get_num_den())) if number.is_Rational else Fraction(float(number))
-
-
-def _whole(c: Array) -> list[int]:
-    multiple = math.lcm(*(value.denominator for value in c))
-    return [value.numerator * (multiple // value.denominator) for value in c]
-
-
-def _sign(c: list[int], x: float) -> int:
-    numerator, denominator = x.as_integer_ratio()
-    total, shift = 0, denominator.bit_length() - 1
-    for k, coefficient in enumerate(reversed(c)):
-        total = total * numerator + (coefficient << k * shift)
-    return (total > 0) - (total < 0)

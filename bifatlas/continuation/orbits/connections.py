@@ -16,11 +16,12 @@ from bifatlas.continuation.basis import GAUSS
 from bifatlas.continuation.engine.field_problem import LIMITS, TURNS, set_turns
 from bifatlas.continuation.engine.protocol import METHODS, Ending, Step, method
 from bifatlas.continuation.engine.stepper import corrected
+from bifatlas.continuation.local.saddles import discriminant, forms_loop, neutrality
 from bifatlas.continuation.local.spectrum import eigenvalues, set_eigenvalues
 from bifatlas.continuation.native.calls import call_python
 from bifatlas.continuation.native.kernels import inner, routine
 from bifatlas.continuation.native.lowering import complex_zeros, like
-from bifatlas.continuation.orbit import Orbit, from_orbit, state_at, to_chart
+from bifatlas.continuation.orbit import Orbit, from_chart, from_orbit, state_at, to_chart
 from bifatlas.continuation.orbits import collocation, meshes, shapes
 from bifatlas.continuation.orbits.collocation import TOLERANCE, Collocation, recharted, rows_of, sampled
 from bifatlas.continuation.orbits.projection import (
@@ -41,7 +42,8 @@ _RESOLVED = 0.01  # the motion that the mesh resolves, as a share of the cut-off
 _SLOWEST = 1e-4  # of its greatest so far: a saddle whose slowest rate is below this is no longer hyperbolic
 _NONLINEAR = 0.1  # the share of the flow at a cut-off that may be nonlinear
 _TAIL_INTERVAL, _MOST_TAIL_INTERVALS = 1.5, 200  # in e-foldings of the leading mode
-_NEUTRAL, _RECUT = len(LIMITS), len(METHODS)
+_TESTS = *TURNS, "NSS", "BEL unstable", "BEL stable"
+_NEUTRAL, _RECUT, _NSS = len(LIMITS), len(METHODS), len(TURNS)
 
 
 @routine
@@ -65,9 +67,19 @@ def _observe(problem: BetweenSaddles, step: ConnectionStep) -> ConnectionStep:
     for i in range(n):
         step.place[i] = state_at(problem.signs, i, step.u[first + problem.free + i]) / problem.scale[i]
     set_turns(problem, step, first)
+    _set_tests(problem, step)
     # As a saddle's eigenvalue nears zero, the flow at the cut-offs stops being linear.
     step.margins[_NEUTRAL] = min(_slowest(problem, step) / step.fastest - _SLOWEST, _NONLINEAR - nonlinearity)
     return step
+
+
+@inner
+def _set_tests(problem: BetweenSaddles, step: ConnectionStep) -> None:
+    """The orbit leaves the source by its leading unstable eigenvalues, and reaches the target by its stable ones."""
+    values, n, leaving = step.spectrum, problem.n, problem.leaving
+    step.values[_NSS], last = neutrality(values, n, leaving), len(values) - n + leaving
+    step.values[_NSS + 1] = discriminant(values[leaving - 1], values[leaving - 2]) if leaving > 1 else 0.0
+    step.values[_NSS + 2] = discriminant(values[last], values[last + 1]) if leaving < n - 1 else 0.0
 
 
 @inner
@@ -112,7 +124,7 @@ class Connections(BetweenSaddles):
     def __init__(self, field: Field, signs: Array, rows: Array, p: Array, saddles: Array) -> None:
         n, extras = field.n, np.append(p, saddles)
         room = np.zeros((n + 2, 2 * (n + 1) + len(extras) + 1))
-        super().__init__(field, signs, rows, extras, TURNS, [Ending.NEUTRAL], boundary=room)
+        super().__init__(field, signs, rows, extras, _TESTS, [Ending.NEUTRAL], boundary=room)
         self._set_radii(guess := self.guess)
         self.leaving = int((eigenvalues(linearised(self, guess)[0][0]).real > 0).sum())
 
@@ -140,6 +152,10 @@ class Connections(BetweenSaddles):
     def saddles(self, u: Array) -> Array:
         """The source and the target; or for a homoclinic orbit, its one saddle."""
         return u[-self.spectrum_size :].reshape(-1, self.n)
+
+    def confirms(self, name: str, step: Step) -> bool:
+        states = self.field.denoised(from_chart(self.saddles(step.u), self.signs))
+        return name != "NSS" or forms_loop(states, step.spectrum.reshape(-1, self.n), self.field.invariant)
 
     def _set_radii(self, step: ConnectionStep) -> None:
         offsets = (step.rows(step.u)[[0, -1], : self.n] - self.saddles(step.u)) / self.chart_units

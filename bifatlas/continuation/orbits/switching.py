@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from bifatlas.arrays import Array
-from bifatlas.continuation.basis import DEGREE, GAUSS
+from bifatlas.continuation.basis import DEGREE, GAUSS, RADAU
 from bifatlas.continuation.engine.field_problem import owner
 from bifatlas.continuation.engine.loop import steps_from
 from bifatlas.continuation.engine.protocol import Step, within_limits
@@ -18,11 +18,12 @@ from bifatlas.continuation.engine.stepper import corrected, fully_adapted
 from bifatlas.continuation.equilibria.branches import Equilibria
 from bifatlas.continuation.equilibria.hopf import hopf_from_bogdanov_takens
 from bifatlas.continuation.equilibria.roots import find_roots
+from bifatlas.continuation.local.cycle_forms import Expansion
 from bifatlas.continuation.local.normal_forms import first_lyapunov
-from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_chart, from_orbit, to_chart
+from bifatlas.continuation.orbit import LOG_UNIT, Orbit, from_chart, from_orbit, joined, to_chart
 from bifatlas.continuation.orbits.collocation import rows_of, sampled, shape_of, twice
 from bifatlas.continuation.orbits.connections import Connections
-from bifatlas.continuation.orbits.cycle_curves import CycleCurve
+from bifatlas.continuation.orbits.cycle_curves import CycleCurve, FoldsOfCycles, at_tip
 from bifatlas.continuation.orbits.cycles import ABSENT, Cycles, nearest_to_one
 from bifatlas.continuation.orbits.subharmonics import marks_of
 from bifatlas.continuation.tolerances import NEWTON, ORBITS
@@ -34,6 +35,8 @@ C = TypeVar("C", bound=Cycles)
 _HOPF_SIZES = (1e-2, 1e-3, 1e-4, 1e-5)
 _CURVE_SIZES = (1e-2, 3e-3, 3e-2, 1e-3)  # a curve's condition is lost in noise on a smaller cycle
 _BRANCH_SIZES = (2e-2, 4e-3, 8e-4, 1.6e-4)
+_DOUBLED_SIZES = (3e-3, 1e-2, 3e-2, 0.1)
+_CLOSING = (1e-2, 1e-3, 5e-2)  # the distance from the saddle at which a loop is cut, as a share of its size
 _NEAR_ONE = 0.2  # the logarithm of the critical multiplier, if no bifurcation lies between a cycle and its birth
 _NEAR_HOPF, _NEAR_CODIMENSION_TWO = 0.02, 3e-3  # how far the first cycle's parameters may be from those of its birth
 _ELLIPSE_INTERVALS, _LOOP_INTERVALS = 7, 15
@@ -108,6 +111,40 @@ def cycles_from_branch_point(field: Field, orbit: Orbit, p: Array, doubling: boo
                 break
         found.append(best and _in_logarithms(fully_adapted(best), field))
     return found
+
+
+def curve_of_doubled_cycles(curve: type[CycleCurve], field: Field, orbit: Orbit, p: Array) -> Step | None:
+    """The first step of the folds from a GPD point, or of the tori from where a doubling meets another multiplier."""
+    signs, series, durations = from_orbit(field.lifting(p), orbit)
+    mode = Expansion(field, signs, series, durations, p, most=1).mode(-1)
+    nodes = np.concatenate((mode.starts[:-1, None], mode.v), axis=1).real
+    wave = joined(mode.starts.real) if field.discrete else RADAU.to_series @ nodes
+    (series, durations), wave = twice(field, series, durations), np.concatenate((wave, -wave))
+    outwards = np.append(sampled(series + wave, durations) - sampled(series, durations), 0 * p)
+    for size in _DOUBLED_SIZES:
+        first = curve(field, signs, sampled(series + size * wave, durations), p).start(outwards)
+        if first and within_limits(first) and not at_tip(first):
+            return first if np.abs((first.u[-2:] - p) / field.span(p)).max() < size else None
+    return None
+
+
+def folds_beside_loop(field: Field, loop: Orbit, p: Array) -> Step | None:
+    """A step on the folds of cycles that leave a neutral saddle's loop. They do so too flatly to be started there.
+
+    The loop, cut short and closed, is a guess for a cycle of long period.
+    """
+    signs, series, durations = from_orbit(field.lifting(p), loop)
+    means = series[:, 0]
+    gaps = np.abs(field.apart(means, means[0]) / np.where(signs, LOG_UNIT, field.around(from_chart(means, signs))))
+    if np.any(gaps[-1] > min(_CLOSING)):  # between two saddles, the way back is not at hand
+        return None
+    for share in _CLOSING:
+        away = np.flatnonzero(gaps.max(axis=1) > share * gaps.max())
+        cuts = np.linspace(away[0], away[-1] + 1, (away[-1] - away[0] + 1 | 1) + 1)
+        first = FoldsOfCycles(field, signs, sampled(series, durations, cuts), p).start()
+        if first and within_limits(first) and shape_of(first).size > gaps.max() / 2:
+            return first
+    return None
 
 
 def _in_logarithms(step: Step, field: Field) -> Step:

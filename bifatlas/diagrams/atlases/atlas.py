@@ -11,6 +11,7 @@ from bifatlas.continuation.doubts import INTERRUPTED, Unresolved, guarded
 from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER
 from bifatlas.diagrams.atlases.audit import Audit
 from bifatlas.diagrams.atlases.curves import Curves
+from bifatlas.diagrams.atlases.formulas import scan_formulas
 from bifatlas.diagrams.atlases.regions import regions_of
 from bifatlas.diagrams.atlases.scans import scan_window
 from bifatlas.diagrams.extents import grown
@@ -42,6 +43,8 @@ def atlas(model: Model, vary: Window, detail: str = "dynamics", *, kinds: Iterab
     try:
         with progress.task(), guarded(found.unresolved, "Cutting the plane into regions"):
             scan_window(found)
+            with guarded(found.unresolved, "The check against closed forms"):
+                scan_formulas(found)
             return assemble(found)
         return _atlas(found, [], nx.Graph(), found.doubts())
     except KeyboardInterrupt:

@@ -11,7 +11,7 @@ from bifatlas import progress
 from bifatlas.arrays import Array
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.kinds import AnyKind, CustomKind, Kind, bifurcation
-from bifatlas.continuation.bifurcations.restart import Start, curve_starts
+from bifatlas.continuation.bifurcations.restart import Start, curve_starts, curves_at
 from bifatlas.continuation.bifurcations.solutions import Cycle, Point
 from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, guarded
 from bifatlas.continuation.engine.field_problem import parameters_of
@@ -135,13 +135,15 @@ class Curves:
     def _switch(self, point: Point) -> list[Point]:
         """Continue the curves at a point of codimension two that are not yet known."""
         found = []
-        for kind in filter(self.wanted, bifurcation(point.kind).offspring[::-1]):
+        if isinstance(point.solution, Cycle) and not self._worth_it(point, point.solution):
+            return []
+        row = bifurcation(point.kind)
+        for kind in filter(self.wanted, curves_at(self.field, point)[::-1]):
             own = [curve for curve in self.curves if curve.kind == kind]
             passages = sum(same_point(point, other, self.field.window) for curve in own for other in curve.points)
-            if passages > (point.kind == Kind.HH):
+            if passages > (point.kind == Kind.HH or kind == row.doubled == Kind.NS):
                 continue
-            # A torus is born at a ZH or HH point only for some signs of its coefficients; and a zero may be a BP's.
-            required = point.kind not in (Kind.ZH, Kind.HH) and kind != Kind.LP
+            required = kind not in row.possible and kind != Kind.LP  # a zero may be a BP's
             for start in curve_starts(self.field, point, kind):
                 if not self._retraces(kind, start.first, start.origin, point) if start.first else required:
                     found += self._add(kind, start, point)
@@ -182,4 +184,5 @@ class Curves:
 
 
 def _codimension_two(curve: Curve) -> list[Point]:
-    return [point for point in curve.points if bifurcation(point.kind).offspring]
+    """On a curve of folds, a branch point is one too."""
+    return [point for point in curve.points if bifurcation(point.kind).offspring or point.kind == Kind.BP != curve.kind]

@@ -18,12 +18,13 @@ from bifatlas.continuation.doubts import Doubt, Unresolved, doubt, guarded, plac
 from bifatlas.continuation.engine import control
 from bifatlas.continuation.engine.arcs import UNSURE
 from bifatlas.continuation.engine.events import UNEXPLAINED
-from bifatlas.continuation.engine.field_problem import owner, parameters_of
+from bifatlas.continuation.engine.field_problem import TURNS, owner, parameters_of
 from bifatlas.continuation.engine.loop import steps_from
 from bifatlas.continuation.engine.protocol import Ending, Step
 from bifatlas.continuation.engine.stepper import reverse
 from bifatlas.continuation.local import spectrum
 from bifatlas.continuation.orbits.collocation import Collocation
+from bifatlas.continuation.orbits.cycle_curves import is_cusp
 from bifatlas.continuation.tolerances import EQUILIBRIA, ORBITS, SLACK
 from bifatlas.diagrams.likeness import same_point
 from bifatlas.diagrams.results import Branch, Curve
@@ -148,7 +149,9 @@ def _node(step: Step) -> Node:
     if not (step.event or step.ending):
         return Node(solution_of(step), step)
     event, field, free = step.event, owner(step).field, owner(step).field.free
-    if event in (Kind.BP, Kind.BC):  # the branch itself is singular here
+    if event in TURNS and is_cusp(step):
+        event, solution = Kind.CPC, solution_of(owner(step).refine(step) or step)
+    elif event in (Kind.BP, Kind.BC):  # the branch itself is singular here
         solution = solution_of(_solved_for(Kind(event), step))
     else:
         solution = solution_of(_on_the_edge(step) if step.ending == Ending.WINDOW and len(free) == 2 else step)

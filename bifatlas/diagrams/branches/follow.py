@@ -7,7 +7,7 @@ import numpy as np
 from bifatlas.arrays import quietly
 from bifatlas.continuation.bifurcations.conversion import solution_of
 from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation
-from bifatlas.continuation.bifurcations.restart import Start, branch_starts, curve_starts, resume
+from bifatlas.continuation.bifurcations.restart import Start, branch_starts, curve_starts, curves_at, resume
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.bifurcations.watch import Measure, Watch, checked, watched
 from bifatlas.continuation.doubts import listing
@@ -44,15 +44,15 @@ def follow(
     LP, LPC, NS             the branch through it              its curve
     H                       the cycles born there              its curve
     BP                      either branch through it           its curve
-    PD, BPC                 the branch born there              its curve (BPC: in an invariant face)
+    PD, BPC                 the branch born there              its curve
     BC, or your own kind    the branch through it              its curve
     HOM, HET, SNIC                                             its curve
-    BT, CP, GH, ZH, HH                                         a curve that starts there: see `kind`
+    codimension two                                            a curve that starts there: see `kind`
     ======================= ================================== =======================================
 
     `kind` chooses among the curves at a point of codimension two. BT has "HOM" (the default), "H" and "LP"; GH has
-    "LPC" and "H"; ZH has "NS", "H" and "LP"; HH has "NS" and "H". Where there are two curves or branches to take (at
-    HH, BP and BPC), `side` 0 or 1 chooses.
+    "LPC" and "H"; ZH has "NS", "H" and "LP"; HH has "NS" and "H". The manual's page on methods lists the rest. Where
+    there are two curves or branches to take (at HH, BP and BPC, say), `side` 0 or 1 chooses.
 
     `tests` names functions from a solution to a number. Each change of sign is located, as a point of kind UZ with that
     `name`. `until` is one more such function: the family ends where it changes sign.
@@ -150,11 +150,9 @@ def _as_point(solution: Solution) -> Point:
 
 
 def _curve(field: Field, point: Point, kind: str | None, side: int) -> tuple[AnyKind, Step, Point | None]:
-    kinds = {str(each): each for each in bifurcation(point.kind).offspring or [point.kind]}
+    kinds = {str(each): each for each in (*curves_at(field, point),) or (point.kind,)}
     chosen = kinds[check_member("kind of curve", kind or next(iter(kinds)), kinds)]
     starts = list(curve_starts(field, point, chosen))
-    if point.kind in (Kind.BP, Kind.BPC) and isinstance(point.solution, Cycle) and not starts[0].first:
-        raise InputError("A branch point of cycles is continued only where a variable is zero all along the cycle.")
     return chosen, *_chosen(starts, side)
 
 

@@ -60,6 +60,7 @@ FORMAT = 3
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_format_1, 2: from_format_2}
 
 _KINDS = "LP BP H LPC PD NS BPC HOM HET SNIC BT CP GH ZH HH EDGE ISO UZ BC INF"
+_KINDS += " CPC GPD CH R1 R2 R3 R4 LPPD LPNS PDNS NSNS NSS NCH BEL"
 KIND = word({name: Kind[name] for name in _KINDS.split()})
 _ANY_KIND = either(str, KIND, reference("custom kind"), Kind)
 ENDING = word(

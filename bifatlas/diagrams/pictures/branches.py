@@ -12,7 +12,7 @@ from bifatlas.arrays import Array
 from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.bifurcations.solutions import Connection, Cycle, Equilibrium, Point, Solution
 from bifatlas.continuation.engine.protocol import Ending
-from bifatlas.diagrams.likeness import extremes
+from bifatlas.diagrams.likeness import extremes, shown_points
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
 from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol, trace
@@ -76,7 +76,7 @@ def draw_branches(
         entries |= _branch(ax, branch, np.column_stack((values, table)), x, y, ordinate)
     entries = dict(sorted(entries.items(), key=lambda entry: ("cycles" in entry[0], entry[0])))
 
-    places = [(point, _height(point, branches, tables, ordinate)) for point in result.points]
+    places = [(point, _height(point, branches, tables, ordinate)) for point in shown_points(result)]
     named: list[tuple[Point, Array]] = []
     for point, heights in places:
         heights = heights[(heights >= y.low) & (heights <= y.high)]

@@ -2,7 +2,7 @@
 
 import ctypes
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -94,6 +94,24 @@ class Jets:
         table.ravel()[self._flat] = outputs
         return table[:, 0], table[:, 1:]
 
+    def along(self, inputs: Array) -> Array:
+        """[f | ∂f/∂z] at many inputs, which lie along the last axis."""
+        table = np.zeros((*inputs.shape[:-1], self.shape[0] * (self.shape[1] + 1)))
+        table[..., self._flat] = _each(self._function, inputs, len(self._flat))
+        return table.reshape(*inputs.shape[:-1], self.shape[0], -1)
+
+    def forms_along(self, order: int, inputs: Array, n: int) -> Callable[..., Array]:
+        """Likewise the derivative of this order with respect to the first n unknowns, as a function of its vectors."""
+        terms = self.derivative(order).places
+        sources, rows, *columns = terms[:, (terms[2:] < n).all(axis=0)]
+        values = _each(self._forms[order][0], inputs, len(self._partials[order]) + 1)[..., sources]
+
+        def form(*vectors: Array) -> Array:
+            factor = np.prod([vector[..., column] for vector, column in zip(vectors, columns)], axis=0)
+            return np.asarray((np.where(factor != 0, values, 0) * factor) @ np.eye(self.shape[0])[rows])
+
+        return form
+
     def derivative(self, order: int) -> Code:
         """The code of the derivatives of this order. Each of its places is a term: its output, row and k columns."""
         with _LOCK:
@@ -132,6 +150,13 @@ class Jets:
     def _compile(self, expressions: list[Expression]) -> Any:
         formulas = self._table.written_out(expressions)
         return se.Lambdify(self.symbols, formulas, backend="llvm", cse=True, opt_level=1)
+
+
+def _each(function: Any, inputs: Array, count: int) -> Array:
+    outputs = np.empty((inputs.size // inputs.shape[-1], count))
+    for row, output in zip(inputs.reshape(len(outputs), -1), outputs):
+        function.unsafe_real(row, output)
+    return outputs.reshape(*inputs.shape[:-1], count)
 
 
 @lru_cache(maxsize=128)
