@@ -39,6 +39,8 @@ STUDIES = {
     for study in case["studies"]
 }
 SLOW = {
+    "seasonal-predator-prey/resonance",
+    "host-parasitoid/resonances",
     "seasonal-predator-prey/plane",
     "extended-lorenz84/F-T",
     "hodgkin-huxley/Iapp",

@@ -5,7 +5,7 @@ unity, or the normal form's coefficient vanishes. The cusp is told by the curve'
 """
 
 from collections.abc import Callable, Iterable
-from math import asinh, cos, nan, pi
+from math import asinh, cos, nan, pi, sin
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from bifatlas.continuation.tolerances import ORBITS
 
 Expander = Callable[[], Expansion]
 NAMES = "R1", "R2", "R3", "R4", "LPPD", "LPNS", "PDNS", "NSNS", "GPD", "CH"
+_POLES = {"GPD": {"LPPD", "R2"}, "CH": {"LPNS"}}
+_CLEAR_OF_RESONANCE = 0.02  # of the angle: nearer to ±1, the pair's vectors are too ill-conditioned for a coefficient
 _ON_THE_CIRCLE = 100 * ORBITS  # the logarithm of a multiplier at a located point
 
 
@@ -38,7 +40,8 @@ def on_tori(logs: Array, expansion: Expander) -> dict[str, float]:
     """R1 and R2 are the curve's ends. Beyond them, no test has a value."""
     order = np.argsort(np.abs(logs.real))
     theta, others = abs(logs[order[0]].imag), logs[np.sort(order[2:])]
-    l1 = cycle_forms.evaluated(lambda f: cycle_forms.neimark_sacker(f, theta), expansion)[0] if theta % pi else nan
+    clear = sin(theta) > _CLEAR_OF_RESONANCE
+    l1 = cycle_forms.evaluated(lambda f: cycle_forms.neimark_sacker(f, theta), expansion)[0] if clear else nan
     tests = {"CH": asinh(l1), "R3": cos(theta) + 0.5, "R4": cos(theta)}
     if len(others):
         tests |= {"LPNS": fold_test(others), "PDNS": doubling_test(others), "NSNS": torus_test(others)}
@@ -53,10 +56,11 @@ def resonance(logs: Array) -> str:
 def clear_of(noise: float, names: Iterable[str], before: Any, after: Any) -> list[str]:
     """Of the tests that change sign between two steps, those that pass through a simple zero.
 
-    One may be zero all along, as where area is preserved. And a coefficient has a pole where another multiplier is 1.
+    One may be zero all along, as where area is preserved. And a coefficient has a pole where another multiplier
+    is 1, or joins the critical one.
     """
     names = [k for k in names if k not in NAMES or max(abs(before.tests[k]), abs(after.tests[k])) > noise]
-    return [k for k in names if {"GPD": "LPPD", "CH": "LPNS"}.get(k) not in names]
+    return [k for k in names if _POLES.get(k, set()).isdisjoint(names)]
 
 
 def confirms(name: str, logs: Array, expansion: Expander) -> bool:

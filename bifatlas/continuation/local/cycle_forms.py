@@ -16,12 +16,13 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from bifatlas.arrays import TINY, Array
-from bifatlas.continuation import basis
+from bifatlas.continuation import basis, work
 from bifatlas.continuation.basis import RADAU
 from bifatlas.continuation.orbit import LOG_UNIT, from_chart, joined
 from bifatlas.systems.field import Field
 
 _MOST_PIECES = 6  # of an interval. Each spans an e-folding at most, but for stiff modes, which need only be damped.
+_STEPS, _FACTORISATIONS = 3, 6  # what one coefficient costs, as `work` counts
 _NO_UNFOLDING = 1e-4  # the share of its terms that is left of a sum that cancels
 _PARALLEL = 1e-2  # the cosine between the right and left vectors of a double multiplier that has only one of each
 
@@ -82,6 +83,7 @@ class Expansion:
         self._stretch = np.where(signs, states[-1, -1], 1)  # of the chart, where the cycle starts
         self.forms = cache(lambda order: self.jets.forms_along(order, self.inputs, self.n))
 
+        work.spend(_STEPS * work.STEP + work.of_intervals(_FACTORISATIONS * len(j), self.n))
         size = len(self.rule.c) * self.n
         steps = np.einsum("j,st,jtik->jsitk", self.h, self.rule.a, self.A).reshape(-1, size, size)
         self._inverse = np.linalg.inv(np.eye(size) - steps)

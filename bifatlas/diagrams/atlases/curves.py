@@ -33,6 +33,7 @@ MOST_CURVES = 150
 WORK = 60.0  # see `continuation.work`
 _FOR_CYCLES_ROUND_CHAOS, _FOR_ONE_ROUND_CHAOS = 25.0, 2.0  # the work on all their curves, and on each side of one
 BARELY_UNSTABLE = 0.1  # the logarithm of a multiplier. A cycle with a larger one is unstable on both sides of a curve.
+_CRITICAL = 3e-3  # the same at a point of codimension two, where a double multiplier is known only to a square root
 _ON_AN_EDGE = 1e-4  # where a solution meets the bounds is known only as well as its extremes are
 _NEAR = 2e-3  # a curve that passes this near a point is solved for, to see whether it holds it
 _ALONG_ORBITS, _ALONG_EQUILIBRIA = 0.1, 0.01  # the arclength after which curves from one point have parted
@@ -107,15 +108,16 @@ class Curves:
             return
         if point.kind == Kind.SNIC:
             self.seed(Point(Kind.LP, point.solution), across)
-        waiting = deque[Point]()
+        waiting = deque[tuple[Point, bool]]()
         with self._guarded(point):
-            waiting += self._add(point.kind, next(curve_starts(self.field, point, point.kind)), point)
+            first = next(curve_starts(self.field, point, point.kind))
+            waiting += [(each, False) for each in self._add(point.kind, first, point)]
         while waiting:
-            point = waiting.popleft()
+            point, doubled = waiting.popleft()
             if not any(same_point(point, done, self.field.window) for done in self._switched):
                 self._switched.append(point)
                 with self._guarded(point):
-                    waiting += self._switch(point)
+                    waiting += self._switch(point, doubled)
 
     def _worth_it(self, point: Point, cycle: Cycle) -> bool:
         """Subharmonics, and the cycles round chaos, have no end of curves. Only those that bound a stable one count."""
@@ -132,12 +134,15 @@ class Curves:
         where = {name: point.parameters[name] for name in self.field.free}
         return guarded(self.unresolved, f"Starting a curve from a {point.kind} point", where)
 
-    def _switch(self, point: Point) -> list[Point]:
-        """Continue the curves at a point of codimension two that are not yet known."""
-        found = []
-        if isinstance(point.solution, Cycle) and not self._worth_it(point, point.solution):
+    def _switch(self, point: Point, doubled: bool) -> list[tuple[Point, bool]]:
+        """Continue the curves at a point of codimension two that are not yet known, and return their own points.
+
+        Such points breed without end, each doubling the last. So only cycles that can be stable count, and with each
+        point goes whether it lies past a doubling already.
+        """
+        found, row, cycle = [], bifurcation(point.kind), point.solution
+        if isinstance(cycle, Cycle) and (doubled or cycle.growth > _CRITICAL or not self._worth_it(point, cycle)):
             return []
-        row = bifurcation(point.kind)
         for kind in filter(self.wanted, curves_at(self.field, point)[::-1]):
             own = [curve for curve in self.curves if curve.kind == kind]
             passages = sum(same_point(point, other, self.field.window) for curve in own for other in curve.points)
@@ -146,7 +151,7 @@ class Curves:
             required = kind not in row.possible and kind != Kind.LP  # a zero may be a BP's
             for start in curve_starts(self.field, point, kind):
                 if not self._retraces(kind, start.first, start.origin, point) if start.first else required:
-                    found += self._add(kind, start, point)
+                    found += [(each, bool(row.doubled and start.origin)) for each in self._add(kind, start, point)]
         return found
 
     def _retraces(self, kind: Kind, first: Step, origin: Point | None, point: Point) -> bool:
