@@ -22,7 +22,7 @@ from bifatlas.continuation.local.multipliers import crossing, off_resonance, pai
 from bifatlas.continuation.orbit import Orbit
 from bifatlas.continuation.orbits.collocation import MOST_ITERATIONS, TOLERANCE, shape_of, solve
 from bifatlas.continuation.orbits.cycles import Cycles, CycleStep, find_multipliers
-from bifatlas.continuation.orbits.floquet import EXACT, FINE
+from bifatlas.continuation.orbits.floquet import FINE, ROUGH
 from bifatlas.continuation.tolerances import CENTRAL_DIFFERENCE, DIFFERENCE, ORBITS
 from bifatlas.systems.field import Field
 
@@ -51,7 +51,6 @@ class CycleCurve(Cycles):
         raise NotImplementedError
 
     def multipliers(self, shape: CycleStep) -> Array:
-        shape.accuracy = EXACT if shape.size < _SMALL and not self.field.clocked else FINE
         find_multipliers(self, shape)
         return shape.spectrum
 
@@ -102,6 +101,8 @@ def _slope(c: Callable[[Array], float], u: Array, direction: Array, value: float
 
 class FoldsOfCycles(CycleCurve):
     def condition(self, shape: CycleStep) -> float:
+        """On a small cycle, the jumps that come of cutting intervals for the multipliers would swamp the condition."""
+        shape.accuracy = ROUGH if shape.size < _SMALL and not self.field.clocked else FINE
         return crossing(self.multipliers(shape), 0)
 
     def observe(self, step: Step) -> Any:

@@ -161,10 +161,10 @@ def test_a_snic_is_shown_once():
 
 
 def test_a_saddle_turns_into_a_saddle_focus_on_its_loop():
-    """The loop lies in the plane u = v = 0, across which the eigenvalues are -0.01 ± √k."""
-    model = ba.Model("x' = y; y' = a - 0.5*x + x^2 - x*y; u' = v - u/100; v' = k*u - v/100; a = -0.02, k = -0.0001")
+    """The loop of (x, y) drives (u, v), whose eigenvalues -0.5 ± √k are the leading stable ones."""
+    model = ba.Model("x' = y; y' = a - 0.5*x + x^2 - x*y; u' = v - u/2; v' = k*u - v/2 + y; a = -0.02, k = 0.02")
     model = model.with_bounds(**dict.fromkeys(model.variables, (-2, 2)))
     cycles = ba.follow(special(model.with_parameters(a=0.01), "H"), {"a": (-0.1, 0.1)})
     [loop] = [point for point in cycles.points if point.kind == "HOM"]
-    curve = ba.follow(loop, {"a": (-0.1, 0.1), "k": (-0.0001, 0.00005)})
-    assert places(curve) == {"BEL": [approx(loop.parameters["a"], abs=1e-6), approx(0, abs=1e-9)]}
+    curve = ba.follow(loop, {"a": (-0.1, 0.1), "k": (-0.1, 0.04)})
+    assert places(curve) == {"BEL": [approx(loop.parameters["a"], abs=1e-6), approx(0, abs=1e-6)]}
