@@ -76,7 +76,7 @@ def draw_branches(
         entries |= _branch(ax, branch, np.column_stack((values, table)), x, y, ordinate)
     entries = dict(sorted(entries.items(), key=lambda entry: ("cycles" in entry[0], entry[0])))
 
-    places = [(point, _height(point, branches, tables, ordinate)) for point in shown_points(result)]
+    places = [(point, _height(point, ordinate)) for point in shown_points(result)]
     named: list[tuple[Point, Array]] = []
     for point, heights in places:
         heights = heights[(heights >= y.low) & (heights <= y.high)]
@@ -158,14 +158,10 @@ def _period(solution: Solution) -> float:
     return solution.period if isinstance(solution, Cycle) else np.inf
 
 
-def _height(point: Point, branches: list[Branch], tables: list[Array], ordinate: _Ordinate) -> Array:
+def _height(point: Point, ordinate: _Ordinate) -> Array:
     """Where to mark a point: on both envelopes of a cycle."""
     if ordinate.period and isinstance(point.solution, Equilibrium) and point.kind != Kind.H:
         return np.zeros(0)
-    for branch, table in zip(branches, tables):
-        for end in (0, -1) if point.kind == Kind.SNIC and branch.kind == "cycles" else ():
-            if branch.solutions[end].parameters == point.parameters:
-                return np.unique(table[end])
     heights = np.unique(ordinate.of(point.solution))
     return heights[-1:] if ordinate.section and len(heights) > _MOST_MARKED else heights
 
