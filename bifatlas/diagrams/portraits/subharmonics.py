@@ -35,6 +35,8 @@ def periodic_seeds(
     for face in _faces(field):
         count = int(np.ceil(effort * _STARTS / (4 if face.any() else 1))) if not face.all() else 1
         starts = np.vstack((field.initial, scattered(field, generator.random((count, field.n)), _BELOW, _ABOVE)))
+        if field.forced and not field.invariant.any():  # a parametric oscillator rests there, in a basin of no size
+            starts = np.vstack((starts, np.zeros(field.n)))
         starts = np.where(face, 0, starts[field.margins(starts).min(axis=1) >= -SLACK])
         for _, group in groupby(sorted(starts, key=_chart(field)), _chart(field)):
             yield from _from(field, np.array([*group]), homing, highest, generator)
