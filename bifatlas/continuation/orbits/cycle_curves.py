@@ -17,7 +17,7 @@ from bifatlas.continuation.engine.field_problem import TURNS, within_domain
 from bifatlas.continuation.engine.protocol import Ending, EngineProblem, Step
 from bifatlas.continuation.engine.stepper import beside
 from bifatlas.continuation.local import codimension_two
-from bifatlas.continuation.local.cycle_forms import Expansion
+from bifatlas.continuation.local.cycle_forms import Expansion, evaluated, fold
 from bifatlas.continuation.local.multipliers import crossing, off_resonance, pair_crossing
 from bifatlas.continuation.orbit import Orbit
 from bifatlas.continuation.orbits.collocation import MOST_ITERATIONS, TOLERANCE, shape_of, solve
@@ -118,7 +118,12 @@ def is_cusp(step: Step) -> bool:
     if np.hypot(*here) > _STOPPED or not ((left := beside(step, -_BESIDE)) and (right := beside(step, _BESIDE))):
         return False
     before, after = (each.tangent[problem.where] * step.weights[problem.where] for each in (left, right))
-    return bool(before @ after < -(here @ here) / _SLOWER**2)
+    goes_back = bool(before @ after < -(here @ here) / _SLOWER**2)
+    if not goes_back or problem.field.clocked or shape_of(step).size > _SMALL:
+        return goes_back
+    # On a small cycle errors can do that too, but they leave the quadratic coefficient its sign.
+    first, second = (evaluated(fold, partial(problem.expansion, each))[0] for each in (left, right))
+    return first * second < 0
 
 
 def at_tip(step: Step) -> bool:

@@ -1,5 +1,6 @@
 """Eliminations that might explode run in a process of their own, since nothing can stop python-flint from within."""
 
+import copyreg
 import io
 import pickle
 import subprocess
@@ -22,7 +23,9 @@ def within(seconds: float, system: System, tasks: list[Task]) -> list[list[Locus
     """The results of the first tasks: of as many as the time and the memory allow."""
     command = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3])]
     try:
-        output = subprocess.run(command, input=_dumped((system, tasks)), capture_output=True, timeout=seconds).stdout
+        output = subprocess.run(
+            command, input=pickle.dumps((system, tasks)), capture_output=True, timeout=seconds
+        ).stdout
     except subprocess.TimeoutExpired as stopped:
         output = stopped.stdout or b""
     results, stream = [], io.BytesIO(output)
@@ -39,21 +42,16 @@ def serve() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     system, tasks = pickle.load(sys.stdin.buffer)
     for component, kind in tasks:
-        sys.stdout.buffer.write(_dumped(loci(system, component, kind, Budget())))
+        sys.stdout.buffer.write(pickle.dumps(loci(system, component, kind, Budget())))
         sys.stdout.buffer.flush()
 
 
-class _Pickler(pickle.Pickler):
-    def reducer_override(self, item: Any) -> Any:
-        if not isinstance(item, fmpz_mpoly):
-            return NotImplemented
-        return _polynomial, (item.context().names(), {tuple(map(int, powers)): int(c) for powers, c in item.terms()})
+def _reduced(p: Polynomial) -> tuple[Any, ...]:
+    return _polynomial, (p.context().names(), {tuple(map(int, powers)): int(c) for powers, c in p.terms()})
 
 
 def _polynomial(names: tuple[str, ...], terms: dict[tuple[int, ...], int]) -> Polynomial:
     return fmpz_mpoly_ctx.get(names).from_dict(terms)
 
 
-def _dumped(item: object) -> bytes:
-    _Pickler(stream := io.BytesIO()).dump(item)
-    return stream.getvalue()
+copyreg.pickle(fmpz_mpoly, _reduced)  # python-flint's own do not pickle

@@ -171,6 +171,13 @@ def test_an_elimination_that_explodes_is_cut_off_and_says_so():
     assert "outgrew 0.5 s" in forms.unresolved[0] and forms.unresolved[0] in repr(forms)
 
 
+def test_the_worker_process_gives_what_is_found_on_the_spot(monkeypatch):
+    model = ba.catalog("brusselator")
+    monkeypatch.setattr("bifatlas.systems.exact.conditions._ON_THE_SPOT", 0)
+    assert ba.conditions(model, seconds=0).unresolved
+    assert same(ba.conditions(model, seconds=60).to_sympy()["H"], "B - 1 - A^2")
+
+
 def test_an_atlas_continues_the_oval_that_only_its_formula_shows(monkeypatch):
     monkeypatch.setattr(atlases, "scan_window", lambda found: None)
     model = ba.Model("x' = 1/10000 - (a - 0.3)^2 - (b - 0.8)^2 - x^2; a = 0, b = 0", bounds={"x": (-1, 1)})
