@@ -165,6 +165,11 @@ def test_a_tongue_starts_where_the_free_cycle_lasts_a_whole_number_of_years():
     assert path[path[:, 0].argmin()] == approx([0, tip], abs=2e-4)
 
 
+@pytest.mark.slow
+def test_the_tip_of_a_thin_tongue_is_no_cusp():
+    assert ba.atlas(SEASONAL, {"e": (0, 0.07), "b": (0.14, 0.36)}).points == []
+
+
 def test_a_branch_changes_stability_only_at_its_folds_where_shooting_has_a_multiplier_of_one():
     [branch] = ba.diagram(DUFFING, {"w": (0.8, 3)}).branches
     assert sum(a != b for a, b in pairwise(branch.stable)) == len(branch.points) == 2

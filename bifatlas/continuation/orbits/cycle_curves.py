@@ -29,6 +29,7 @@ from bifatlas.systems.field import Field
 _DAMPED = 0.1  # the longest move across the curve, in the scales
 # A multiplier that changes this little across a tongue makes it a hundredth as wide, or less. A mesh blurs it.
 _TIP, _TIP_OF_A_MAP = 2e-3, 1e-4
+_NEAR_A_TIP = 10  # within this many times that, the blur can round a tongue off into a false cusp
 _SMALL = 0.1  # on a smaller cycle, all that moves a multiplier is the fourth power of its size
 _FLAT = 1e-3  # a condition whose slope is below this, as on a small cycle, needs central differences
 # At a cusp, the parameters' speed along the curve is below the first, and the second's share of that the third away.
@@ -120,17 +121,17 @@ def is_cusp(step: Step) -> bool:
     before, after = (each.tangent[problem.where] * step.weights[problem.where] for each in (left, right))
     goes_back = bool(before @ after < -(here @ here) / _SLOWER**2)
     if not goes_back or problem.field.clocked or shape_of(step).size > _SMALL:
-        return goes_back
+        return goes_back and not at_tip(step, _NEAR_A_TIP)
     # On a small cycle errors can do that too, but they leave the quadratic coefficient its sign.
     first, second = (evaluated(fold, partial(problem.expansion, each))[0] for each in (left, right))
     return first * second < 0
 
 
-def at_tip(step: Step) -> bool:
-    """Whether a step is on the border of a resonance tongue that has become too narrow to resolve."""
+def at_tip(step: Step, margin: float = 1.0) -> bool:
+    """Whether a step is on the border of a resonance tongue that is too narrow to resolve, by this margin."""
     if not (isinstance(step.problem, FoldsOfCycles) and (field := step.problem.field).clocked):
         return False
-    return cast(CycleStep, step).steepness < (_TIP_OF_A_MAP if field.discrete else _TIP)
+    return cast(CycleStep, step).steepness < margin * (_TIP_OF_A_MAP if field.discrete else _TIP)
 
 
 class Branchings(CycleCurve):
