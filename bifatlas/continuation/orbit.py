@@ -178,10 +178,10 @@ def joined(points: Array) -> Array:
     return series
 
 
-def orbit_through(field: Field, states: Array, periodic: bool = False) -> Orbit:
+def orbit_through(field: Field, states: Array) -> Orbit:
     """The orbit of a map that has these iterates."""
     signs = field.cycle_signs(states)
-    return to_orbit(field, signs, joined(to_chart(states, signs)), np.ones(len(states) - 1), periodic)
+    return to_orbit(field, signs, joined(to_chart(states, signs)), np.ones(len(states) - 1))
 
 
 @inner

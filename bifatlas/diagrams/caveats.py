@@ -39,11 +39,7 @@ def _drift_doubts(field: Field) -> list[Unresolved]:
 def _turn_doubts(field: Field) -> list[Unresolved]:
     """A state that would be an angle, but for a turn that changes across the window, is followed on the line."""
     model = field.model
-    names = [
-        name
-        for name, turns in model._waves.items()
-        if name not in model._given_bounds() and any({*map(str, turn.free_symbols)} & {*field.free} for turn in turns)
-    ]
+    names = [name for name in model._with_varied_turn(field.free) if name not in model._given_bounds()]
     reason = (
         f"The equations are periodic in {', '.join(names)}, but with a period that is varied, so cycles that wind are "
         "not searched for. If that state is the time, write t; otherwise rescale it."

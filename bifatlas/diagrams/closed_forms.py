@@ -15,7 +15,7 @@ from bifatlas.systems.exact.criteria import KINDS
 from bifatlas.systems.exact.elimination import Polynomial
 from bifatlas.systems.model import Model
 
-_MOST_STATES = 12
+_MOST_STATES = 12  # with more, no elimination is quick
 _REAL = 1e-6  # a root's imaginary part over its size; and what is left of a polynomial's terms there
 
 

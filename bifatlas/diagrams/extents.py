@@ -69,12 +69,7 @@ def with_fixed_circles(model: Model, window: Window) -> Model:
     if not model.angles:
         return model
     tied = {name for name, column in zip(model.variables, conservation_laws(model)[0].T) if column.any()}
-    moving = {
-        name
-        for name in model.angles
-        for turn in model._waves.get(name, ())
-        if {*map(str, turn.free_symbols)} & {*window}
-    }
+    moving = {*model._with_varied_turn(window)}
     kept = tuple(name for name in model.angles if name not in tied | moving)
     return model if kept == model.angles else model._with(_angles=kept)
 

@@ -125,6 +125,12 @@ class Attractor:
     lyapunov_exponent: float
 
     @property
+    def _noun(self) -> str:
+        """On a stroboscopic section."""
+        exponent = self.lyapunov_exponent
+        return "chaotic attractor" if exponent > 0 else "very long cycle" if exponent else "invariant circle"
+
+    @property
     def description(self) -> str:
         """The finding in a sentence."""
         if self.lyapunov_exponent == 0:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 import symengine as se
-from scipy.optimize import brentq
 
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.compiler.jets import jets
@@ -217,6 +216,8 @@ def _roots(level: Expression, whole: bool, low: float, high: float, values: Valu
             peak, turns = se.pi / 2 if isinstance(wave, se.sin) else ZERO, multiples(wave.args[0], 2 * np.pi)
             angles = (peak + side * se.acos(height) + 2 * se.pi * k for k in turns for side in (-1, 1))
             return [(each - angle[0]) / angle[1] for each in angles]
+
+    from scipy.optimize import brentq  # slow to load, and every model imports this file
 
     def gap(phase: float, k: int) -> float:
         return _at(level, phase, values) - k

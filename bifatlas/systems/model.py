@@ -1,6 +1,5 @@
 """The model: ordinary differential equations or a map, with their parameters' values and their states' bounds."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
@@ -12,17 +11,16 @@ from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.angles import Periods, circles, periodic_states, without_mod
 from bifatlas.systems.compiler.jets import jets
-from bifatlas.systems.expressions.algebra import Expression, exact
+from bifatlas.systems.expressions.algebra import Expression
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
 from bifatlas.systems.expressions.latex import system_latex
-from bifatlas.systems.expressions.limits import MAX_NODES, MAX_PARAMETERS, MAX_STATES
-from bifatlas.systems.expressions.parser import Parser, Scope, parse, plain
-from bifatlas.systems.expressions.printer import to_text
+from bifatlas.systems.expressions.parser import parse, plain
 from bifatlas.systems.expressions.removable import regularised
 from bifatlas.systems.forcing import period_of
 from bifatlas.systems.periodic import evaluated, has_waves
 from bifatlas.systems.readers import maps, toml
 from bifatlas.systems.readers import text as plain_text
+from bifatlas.systems.readers.equations import check_declarations, read_equations
 from bifatlas.systems.readers.function import Function
 
 _DERIVED = "expressions", "_time", "_stated", "_waves", "_circles"
@@ -120,8 +118,8 @@ class Model:
             raise ModelError(f"angles takes the names of states, as in ['theta'], not {brief(angles)}.")
         rates, values = check_named("equations", equations), check_named("parameters", parameters)
         names = [*rates, *values]
-        _check_declarations(rates, values)
-        texts, expressions = _read_equations(rates, names)
+        check_declarations(rates, values)
+        texts, expressions = read_equations(rates, names)
 
         def state(key: str) -> str:
             return check_member("variable", key, rates, ModelError)
@@ -313,6 +311,11 @@ class Model:
         low, high = np.array([self._circles.get(name, (0.0, 0.0)) for name in self.variables]).T
         return low, high - low
 
+    def _with_varied_turn(self, varied: Iterable[str]) -> list[str]:
+        """The states in which the equations are periodic, with a period that one of these parameters changes."""
+        symbols = {*map(se.Symbol, varied)}
+        return [name for name, turns in self._waves.items() if any(turn.free_symbols & symbols for turn in turns)]
+
     def _period_at(self, values: Mapping[str, float]) -> Expression:
         return period_of(self.expressions, self._time, self._stated, values)
 
@@ -349,7 +352,7 @@ class Model:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         names = [*fields["variables"], *fields["parameters"]]
-        self._set(**fields, expressions=_read_equations(fields["equations"], names)[1])
+        self._set(**fields, expressions=read_equations(fields["equations"], names)[1])
         self._derive()
 
     def _identity(self) -> tuple[object, ...]:
@@ -381,46 +384,3 @@ class Model:
                 entries
             )
         return "\n  ".join([f"Model {self.name!r}", *lines])
-
-
-def _check_declarations(variables: Mapping[str, object], parameters: Mapping[str, object]) -> None:
-    if not variables:
-        raise ModelError("A model needs at least one equation, such as {'x': 'r*x*(1 - x)'}.")
-    if len(variables) > MAX_STATES:
-        raise ModelError(f"The model has {len(variables):,} states, and the limit is {MAX_STATES:,}.")
-    if len(parameters) > MAX_PARAMETERS:
-        raise ModelError(f"The model has {len(parameters):,} parameters, and the limit is {MAX_PARAMETERS:,}.")
-    if both := [name for name in variables if name in parameters]:
-        raise ModelError(f"{both[0]!r} is both a variable and a parameter. To give it a starting value, use initial.")
-    [(name, count)] = Counter(map(plain, [*variables, *parameters])).most_common(1)
-    if count > 1:
-        raise ModelError(f"Two names are both forms of {name!r}. Rename one.")
-
-
-def _read_equations(rates: Mapping[str, Any], names: list[str]) -> tuple[dict[str, str], tuple[Expression, ...]]:
-    """Each rate as text and as an expression. All go through the parser, so that the text alone restores a model."""
-    scope = Scope(names)
-    texts, expressions, nodes = {}, [], 0
-    for name, rate in rates.items():
-        place = f"In the equation for {name!r}"
-        try:
-            texts[name] = rate if isinstance(rate, str) else to_text(scope.budget.check(_symbolic(rate)), names)
-        except ModelError as error:
-            raise ModelError(f"{place}: {error}.") from None
-        expressions.append(Parser(texts[name], scope, place).parse())
-        if (nodes := nodes + scope.budget.measure(expressions[-1]).nodes) > MAX_NODES:
-            raise ModelError(f"The model is too large: written out, its equations have more than {MAX_NODES:,} parts.")
-    return texts, tuple(expressions)
-
-
-def _symbolic(rate: Any) -> Expression:
-    if isinstance(rate, se.Basic):
-        return rate
-    if isinstance(rate, int | float | np.integer | np.floating) and not isinstance(rate, bool):
-        return exact(rate)
-    if any(base.__module__ == "sympy.core.basic" for base in type(rate).__mro__):
-        try:
-            return se.sympify(rate)  # a conversion of the tree: no text is evaluated
-        except (se.SympifyError, RuntimeError, TypeError, ValueError):
-            raise ModelError(f"{brief(rate)} holds something that bifatlas cannot differentiate and compile") from None
-    raise ModelError(f"expected text or a symbolic expression, not {brief(rate)}")

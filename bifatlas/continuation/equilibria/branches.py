@@ -15,7 +15,7 @@ from bifatlas.continuation.equilibria.hopf import hopf_test
 from bifatlas.continuation.equilibria.level_sets import Pinned
 from bifatlas.continuation.equilibria.steady import Steady
 from bifatlas.continuation.local import spectrum
-from bifatlas.continuation.local.multipliers import doubling_test, has_pair, torus_test
+from bifatlas.continuation.local.multipliers import doubling_test, pairs_on_circle, torus_test
 from bifatlas.continuation.native.kernels import routine
 from bifatlas.errors import SolverError
 from bifatlas.systems.field import Field
@@ -78,7 +78,7 @@ class Equilibria(_Branch):
         if name == "BP" and not branch_points.is_crossing(step):
             raise SolverError("Two branches pass close by, and the step has leapt from one to the other.")
         if name == "NS":
-            return has_pair(step.spectrum, _ON_THE_CIRCLE)
+            return pairs_on_circle(step.spectrum, _ON_THE_CIRCLE) > 0
         return name != "H" or spectrum.frequency(step.spectrum) > 0
 
     def crossed(self, before: Step, after: Step) -> int:

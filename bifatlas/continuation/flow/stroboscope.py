@@ -112,6 +112,10 @@ class Stroboscope(Flow):
         self.charge(done, steps)
         return Iterates(points[:done], growths[:done], done < periods)
 
+    def states_from(self, x: Array, periods: int) -> Array:
+        """A state, and those after each of so many periods, until it escapes."""
+        return np.vstack((x, self.state(self.iterate(self.chart(x), periods).points)))
+
     def images(self, starts: Array, periods: int) -> Array:
         """Where each of many points is after so many periods; NaN if it has escaped."""
         points = np.array(starts, float, order="C")

@@ -13,7 +13,7 @@ import numpy as np
 from bifatlas.arrays import Array
 from bifatlas.continuation.local import cycle_forms
 from bifatlas.continuation.local.cycle_forms import Expansion
-from bifatlas.continuation.local.multipliers import doubling_test, fold_test, has_pair, torus_test
+from bifatlas.continuation.local.multipliers import doubling_test, fold_test, pairs_on_circle, torus_test
 from bifatlas.continuation.tolerances import ORBITS
 
 Expander = Callable[[], Expansion]
@@ -65,9 +65,7 @@ def clear_of(noise: float, names: Iterable[str], before: Any, after: Any) -> lis
 
 def confirms(name: str, logs: Array, expansion: Expander) -> bool:
     """Neutral saddles and branch points make the same tests vanish."""
-    if name.endswith("NS") and np.count_nonzero([has_pair(z[None], _ON_THE_CIRCLE) for z in logs]) < 2 * name.count(
-        "NS"
-    ):
+    if pairs_on_circle(logs, _ON_THE_CIRCLE) < name.count("NS"):
         return False
     with np.errstate(all="ignore"):
         try:

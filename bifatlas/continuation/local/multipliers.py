@@ -77,9 +77,9 @@ def off_resonance(logs: Array) -> float:
     return float(-(first.real**2) if first.imag % pi == 0 else np.sin(second.imag) ** 2)
 
 
-def has_pair(logs: Array, within: float) -> bool:
-    """Whether a complex pair lies on the unit circle."""
-    return bool(np.any((np.abs(logs.real) < within) & (logs.imag % pi != 0)))
+def pairs_on_circle(logs: Array, within: float) -> int:
+    """How many complex pairs lie on the unit circle."""
+    return int(np.count_nonzero((np.abs(logs.real) < within) & (logs.imag % pi != 0))) // 2
 
 
 @routine

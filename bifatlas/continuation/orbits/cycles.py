@@ -14,7 +14,7 @@ from bifatlas.continuation import work
 from bifatlas.continuation.engine.field_problem import TURNS, set_turns
 from bifatlas.continuation.engine.protocol import Step, method
 from bifatlas.continuation.engine.stepper import beside
-from bifatlas.continuation.local.multipliers import doubling_test, fold_test, has_pair, torus_test
+from bifatlas.continuation.local.multipliers import doubling_test, fold_test, pairs_on_circle, torus_test
 from bifatlas.continuation.native.calls import call_kernel
 from bifatlas.continuation.native.kernels import address_of, inner, long_kernel, routine
 from bifatlas.continuation.native.lowering import like
@@ -218,7 +218,7 @@ class Cycles(Periodic):
 
     def confirms(self, name: str, step: Step) -> bool:
         if name == "NS":
-            return has_pair(step.spectrum, _LOCATED)
+            return pairs_on_circle(step.spectrum, _LOCATED) > 0
         if name != "BPC turn":
             return True
         touches = abs(step.tests["LPC"]) < _CLOSE

@@ -17,6 +17,7 @@ from bifatlas.continuation.native.lowering import whole_zeros, zeros
 from bifatlas.continuation.orbit import LOG_UNIT, ON_A_BREAK, joined, to_chart
 from bifatlas.continuation.orbits.collocation import sampled, shape_of
 from bifatlas.continuation.orbits.cycles import Cycles
+from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 HIGHEST_ORDER = 6  # the most periods of the cycles that are searched for. Longer ones are found if they attract.
@@ -124,6 +125,11 @@ def is_among(field: Field, x: Array, states: Array) -> bool:
     """Whether a point of the section is one of these, on the same invariant faces."""
     near = np.abs(field.apart(states, x)) < _SAME * field.scale(x)
     return bool((near & ~(field.invariant & ((states == 0) != (x == 0)))).all(axis=1).any())
+
+
+def is_fixed_point(field: Field, x: Array, order: int) -> bool:
+    """Whether a periodic point is a map's equilibrium. One that goes a whole turn round is a cycle."""
+    return field.discrete and order == 1 and not whole_turns(field.linearise(x)[0], field.turns).any()
 
 
 def cycle_through(field: Field, x: Array, order: int) -> Step | None:

@@ -34,6 +34,7 @@ def cut_round(
     if not survey.found:
         return faces, [], set()
     surroundings, loose = survey.cloud.buffer(_MARGIN), found.loose_ends()
+    outskirts = surroundings.buffer(_MARGIN)
     parts, outline = [], list[shapely.LineString]()
     touched = [face.polygon for face in faces if face.polygon.intersects(surroundings)]
     for polygon in (face.polygon for face in faces if shapely.intersects(face.polygon, touched).any()):
@@ -42,7 +43,7 @@ def cut_round(
         core = polygon.intersection(survey.cloud)
         own = (core.union(ragged) if survey.holds(polygon) else ragged).buffer(_MARGIN)
         # A tongue widens towards chaos, so most of its area says nothing of its tip.
-        reaches_out = found.field.clocked and not surroundings.buffer(_MARGIN).contains(polygon)
+        reaches_out = found.field.clocked and not outskirts.contains(polygon)
         if max(core.area, polygon.intersection(own).area) > _MOSTLY * polygon.area and not reaches_out:
             parts.append(polygon)
         elif not own.is_empty:

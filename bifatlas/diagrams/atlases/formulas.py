@@ -20,9 +20,7 @@ from bifatlas.systems.field import Field
 
 _LINES = (np.arange(5) + 0.4137) / 5  # shares of the window. A stretch may end between two, where it leaves the bounds.
 _MOST_DEGREE = 12  # of a formula whose turning points are solved for
-_NEAR = (
-    1e-4  # of the window: a curve that is this near a point of a formula is its own; and its edge is left to the scans
-)
+_NEAR = 1e-4  # of the window: a curve this near a formula's point is its own; and the edge is left to the scans
 
 
 def scan_formulas(found: Curves) -> None:

@@ -15,14 +15,13 @@ from bifatlas.continuation.bifurcations.watch import Measure
 from bifatlas.continuation.doubts import Doubt, doubt
 from bifatlas.continuation.engine.protocol import Ending, Step, within_limits
 from bifatlas.continuation.equilibria.starts import generator_for, scattered
-from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through
+from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through, is_fixed_point
 from bifatlas.continuation.tolerances import ORBITS
 from bifatlas.diagrams.branches.found import FOR_ATTRACTORS, Branches
 from bifatlas.diagrams.likeness import distinct
 from bifatlas.diagrams.portraits.section_sets import SectionSets
 from bifatlas.diagrams.portraits.subharmonics import periodic_seeds
 from bifatlas.diagrams.results import Branch
-from bifatlas.systems.angles import whole_turns
 
 MOST_INTERVALS = 40_000  # of all the cycles' meshes, which bounds their memory
 _FOR_SUBHARMONICS = 4  # times as many, since each is several cycles long
@@ -84,7 +83,7 @@ class CycleSearch:
             seeds += periodic_seeds(field.at(p), _EFFORT, homing=True) if not self.exhausted() else ()
         for z, order in sorted(seeds, key=lambda seed: seed[1]):
             x, here = z[: field.n], field.at(z[field.n :])
-            fixed = field.discrete and order == 1 and not whole_turns(here.linearise(x)[0], field.turns).any()
+            fixed = is_fixed_point(here, x, order)
             if not fixed and field.window_margin(here.p) >= 0 and (step := cycle_through(here, x, order)):
                 self._descendants(order)
                 self._seed(cycle_of(step))

@@ -34,6 +34,7 @@ from bifatlas.systems.model import Model
 _VALUES, _FOR_A_MAP = 300, 800  # of the parameter, by default
 _MOST_VALUES = 100_000
 _PLACES, _STARTS = 12, 4  # at which orbits start afresh, and how many of them at each
+_BELOW, _ABOVE = 0.3, 2.0  # how far they start below a state's least scale, and above its typical solutions
 _MOST_ATTRACTORS = 6  # at one value
 _STRETCH = {"map": 600, "forced": 60, "flow": 400}  # iterates, periods or steps
 _MOST_STRETCHES = 10  # in which an orbit must settle
@@ -121,7 +122,7 @@ class _Sweeps:
     def _starts(self, k: int) -> Array:
         field = self.field.at(self.values[k])
         shares = generator_for(field).random((_STARTS * (1 + field.discrete), field.n))
-        return np.vstack((field.initial, scattered(field, shares, 0.3, 2.0)[::-1]))
+        return np.vstack((field.initial, scattered(field, shares, _BELOW, _ABOVE)[::-1]))
 
     def _sweep(self, seen: _Seen | None, ahead: range) -> None:
         for k in ahead:

@@ -15,7 +15,16 @@ from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.diagrams.likeness import extremes, shown_points
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
-from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol, trace
+from bifatlas.diagrams.pictures.scales import (
+    Scale,
+    checked_limits,
+    logarithmic,
+    padded,
+    position,
+    ranged,
+    symbol,
+    trace,
+)
 from bifatlas.diagrams.pictures.style import Key, Sheet
 from bifatlas.diagrams.results import Branch, Diagram
 from bifatlas.errors import InputError
@@ -145,8 +154,7 @@ class _Ordinate:
         low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
         if self.period and not self.log and any(np.isinf(table).any() for table in tables):
             high = min(high, 8 * low)  # a period that grows without bound would flatten all the rest
-        margin = 0.07 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
-        return Scale(self.name, self.log, low - margin, high + margin)
+        return padded(self.name, self.log, low, high, 0.07)
 
 
 def _period(solution: Solution) -> float:

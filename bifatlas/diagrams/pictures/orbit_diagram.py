@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 
 from bifatlas.arrays import Array
 from bifatlas.diagrams.pictures import style
-from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol
+from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, padded, position, ranged, symbol
 from bifatlas.diagrams.pictures.style import Sheet, Style
 from bifatlas.diagrams.results import OrbitDiagram
 from bifatlas.systems.expressions.checks import check_member
 
 _EXPONENT = "exponent"
 _DARKEST, _FEW = 0.35, 32  # the opacity of an attractor's many points; one of so few points or less is drawn in full
+_CROWDED = 50_000  # points, from which opaque ones would blot out how dense they are
 _DEEPEST = 0.02  # the share of the exponents that may fall off their axis: that of a superstable cycle is -∞
 
 
@@ -52,7 +53,7 @@ def draw_orbit_diagram(
         "zorder": 0.8,
         "color": "0.25",
         "markersize": size,
-        "alpha": _DARKEST if len(heights) > 5e4 else 1,
+        "alpha": _DARKEST if len(heights) > _CROWDED else 1,
     }
     bold: Style = dots | {"markersize": size + 1, "alpha": 1}
     for chosen, looks in (~few, dots), (few, bold):
@@ -72,8 +73,7 @@ def draw_orbit_diagram(
 def _fitted(name: str, log: bool, positions: Array) -> Scale:
     finite = positions[np.isfinite(positions)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
-    margin = 0.04 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
-    return Scale(name, log, low - margin, high + margin)
+    return padded(name, log, low, high, 0.04)
 
 
 def _exponents(ax: Axes, result: OrbitDiagram, limits: tuple[float, float] | None) -> None:

@@ -65,6 +65,12 @@ def ranged(name: str, log: bool, limits: tuple[float, float]) -> Scale:
     return Scale(name, log, *position(limits, log))
 
 
+def padded(name: str, log: bool, low: float, high: float, share: float) -> Scale:
+    """An axis round these positions, with this share of room to either side; also if they are one."""
+    margin = share * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+    return Scale(name, log, low - margin, high + margin)
+
+
 def checked_limits(limits: Any, names: Collection[str]) -> dict[str, tuple[float, float]]:
     """The `limits` option: the ranges that some axes are to show, by name."""
     return {_axis(name, names): check_range(name, pair) for name, pair in check_named("limits", limits).items()}

@@ -23,11 +23,11 @@ from bifatlas.diagrams.pictures.style import Key, Style
 from bifatlas.diagrams.pictures.view import View
 from bifatlas.diagrams.portraits.portrait import limit_sets
 from bifatlas.diagrams.portraits.section_sets import SectionSets
-from bifatlas.diagrams.results import Attractor
 
 _CELLS = {True: 300, False: 110}  # along each side of the basins' grid: for a map, and for a forced model
 _DOTS = {True: 12_000, False: 3000}  # on an attractor, likewise
 _GRAPH, _WEB = 600, 60  # points of a map's graph, and iterates of a cobweb
+_WEB_FROM = 0.11  # of the view: where a cobweb starts by default, which is unlikely to be a special place
 _INSET = 1e-5  # of the view. An orbit from the very end of the bounds is often special.
 _COLOURS = style.BLUE, style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.SKY
 _STABLE: Style = style.EQUILIBRIA["stable"] | {"marker": "s", "markersize": 5, "markeredgewidth": 0.6}
@@ -50,18 +50,13 @@ def draw_section(ax: Axes, view: View, flow: bool, tints: Tints, labels: bool) -
     for attractor in portrait.attractors:
         places = _places(view, _orbit(view, sets.section(attractor)[-1], _DOTS[view.field.discrete]))
         ax.plot(*view.data(places).T, **style.DOTS)
-        entries[_noun(attractor)] = Line2D([], [], **_DOT)
+        entries[attractor._noun] = Line2D([], [], **_DOT)
         name_it(ax, view, portrait.names[attractor] * labels, places[places[:, 1].argmax()][None])
     if view.whole and tints and not any(scale.exponents for scale in view.scales):
         entries |= _basins(ax, view, sets, tints)
     if view.field.forced:
         ax.set_title("once a period, from $t = 0$", fontsize=style.SMALL, loc="right")
     return entries
-
-
-def _noun(attractor: Attractor) -> str:
-    exponent = attractor.lyapunov_exponent
-    return "chaotic attractor" if exponent > 0 else "very long cycle" if exponent else "invariant circle"
 
 
 def _mark_cycle(ax: Axes, view: View, each: Cycle, places: Array, colour: str, labels: bool) -> Key:
@@ -79,8 +74,7 @@ def _mark_cycle(ax: Axes, view: View, each: Cycle, places: Array, colour: str, l
 
 
 def _orbit(view: View, x: Array, periods: int) -> Array:
-    scope = Stroboscope(view.field, x)
-    return np.vstack((x, scope.state(scope.iterate(scope.chart(x), periods).points)))
+    return Stroboscope(view.field, x).states_from(x, periods)
 
 
 def _places(view: View, states: Array) -> Array:
@@ -145,11 +139,11 @@ def draw_cobweb(ax: Axes, view: View, flow: bool, tints: Tints, labels: bool) ->
             values, np.roll(values, -1), clip_on=False, **looks
         )
     for attractor in portrait.attractors:
-        entries[f"{portrait.names[attractor]}: " * labels + _noun(attractor)] = web(
+        entries[f"{portrait.names[attractor]}: " * labels + attractor._noun] = web(
             sets.section(attractor)[: 2 * _WEB], color=next(colours), linewidth=0.4, zorder=1
         )
     if flow and (len(field.initial) or not portrait.attractors):
-        start = field.initial[0] if len(field.initial) else states[int(0.11 * _GRAPH)]
+        start = field.initial[0] if len(field.initial) else states[int(_WEB_FROM * _GRAPH)]
         entries["an orbit"] = web(_orbit(view, start, _WEB), **style.FLOW | {"color": "0.5"})
     if tints:
         fates, found = sets.fates(states)

@@ -13,10 +13,15 @@ from bifatlas.continuation.bifurcations.solutions import Cycle, Equilibrium
 from bifatlas.continuation.flow.stretches import in_scale, same_range
 from bifatlas.continuation.flow.stroboscope import Stroboscope, by_chart
 from bifatlas.continuation.orbits.separation import CHAOTIC
-from bifatlas.continuation.orbits.shooting import HIGHEST_ORDER, cycle_through, is_among, periodic_points
+from bifatlas.continuation.orbits.shooting import (
+    HIGHEST_ORDER,
+    cycle_through,
+    is_among,
+    is_fixed_point,
+    periodic_points,
+)
 from bifatlas.diagrams.portraits.limit_sets import LimitSets, closes_in, distances_to
 from bifatlas.diagrams.results import Attractor, Limit
-from bifatlas.systems.angles import whole_turns
 from bifatlas.systems.field import Field
 
 _STRETCHES, _FOR_A_MAP = (24, 48, 96, 192, 192, 384, 768), 8  # periods between looks; a map's are this much longer
@@ -37,10 +42,8 @@ _SPIRAL, _CENTRED, _STEADY = 0.1, 0.02, 1e-3
 _SLOW, _LEAP = 0.3, 2.5  # a spiral whose radius changes by less than this share is leapt along, by up to this factor
 # Of many orbits at once: the periods between the first looks, the looks, and all the iterates or periods that they get.
 _BASIN_STRIDE, _BASIN_ROUNDS, _BASIN_ITERATES, _BASIN_PERIODS = 5, 20, 4e7, 4e5
-_AT, _ASKED = (
-    0.01,
-    12,
-)  # how near an attractor such an orbit must be, in the scales; and the slow ones that are followed
+_AT = 0.01  # how near an attractor such an orbit must be, in the scales
+_ASKED = 12  # of the slow ones, that are followed
 _SAMPLES, _ITERATES = 100, 1000  # periods of a forced attractor's orbit, and iterates of a map's
 
 
@@ -63,10 +66,8 @@ class SectionSets(LimitSets):
         """A limit set's points on the section, a row each."""
         if isinstance(limit, Attractor):
             if limit not in self._clouds:
-                scope = Stroboscope(self.field, x := self.field.restrict(limit.orbit(0)))
-                self._clouds[limit] = scope.state(
-                    np.vstack((scope.chart(x), scope.iterate(scope.chart(x), self._stretches[-1]).points))
-                )
+                x = self.field.restrict(limit.orbit(0))
+                self._clouds[limit] = Stroboscope(self.field, x).states_from(x, self._stretches[-1])
             return self._clouds[limit]
         return (
             limit._section[:, self.field.kept] if isinstance(limit, Cycle) else self.field.restrict(limit.state)[None]
@@ -81,7 +82,7 @@ class SectionSets(LimitSets):
         field, known = self.field, list[Limit]((*self.equilibria, *self.cycles))
         if any(is_among(field, x, points) for points in map(self.section, known) if len(points) == order):
             return
-        if field.discrete and order == 1 and not whole_turns(field.linearise(x)[0], field.turns).any():
+        if is_fixed_point(field, x, order):
             self._new_equilibrium(x)
         elif step := cycle_through(field, x, order):
             cycle = cycle_of(step.problem.refine(step) or step)

@@ -79,9 +79,7 @@ def _from(
         )
         for z, order in periodic_points(scope, guesses, orders.astype(int)):
             if not any(k == order and is_among(field, z[:n], states) for k, states in seen):
-                seen.append(
-                    (order, np.vstack((z[:n], scope.state(scope.iterate(scope.chart(z[:n]), order - 1).points))))
-                )
+                seen.append((order, scope.states_from(z[:n], order - 1)))
                 yield z, order
 
     orders = np.arange(len(points) * (highest if field.discrete else 1)) // len(points) + 1

@@ -51,8 +51,7 @@ def _on_section(portrait: Portrait, main: list[Equilibrium], ecological: bool, r
 
     def phrase(limit: Cycle | Attractor) -> str:
         if isinstance(limit, Attractor):
-            exponent = limit.lyapunov_exponent
-            return "a chaotic attractor" if exponent > 0 else "a very long cycle" if exponent else "an invariant circle"
+            return _counted(1, limit._noun)
         if region and limit.order > portrait.order:
             return f"a stable cycle of order over {portrait.order}" + " or an invariant circle" * (
                 field.n > 1 or field.angles
