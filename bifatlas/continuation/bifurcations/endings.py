@@ -134,7 +134,7 @@ class EndDetector:
                 if self._harmonic < _DOUBLE * (_SMALL_SEPARATION if clocked else shape.size)
                 else None
             )
-        doubling = nearest_event(first_half(step) if clocked else one_turn(step, 2, _HALVES_AGREE), {"PD"})
+        doubling = nearest_event(first_half(step) if clocked else one_turn(step, [2], _HALVES_AGREE), {"PD"})
         return End(Ending.JUNCTION, Kind.PD, doubling, None if settled else _CROWDED) if doubling else None
 
     def _standstill(self, problem: Collocation, step: Step) -> End | None:

@@ -123,11 +123,10 @@ def _returns(points: Array) -> Iterator[tuple[float, float]]:
     extent = np.ptp(points[len(points) // 2 :], axis=0)
     scaled = (points - points[-1]) / (extent + _FLAT * extent.max() + TINY)
     heights = scaled @ -scaled[-2]
-    for k in np.flatnonzero((heights[:-3] < 0) & (heights[1:-2] >= 0))[::-1][:_MOST_RETURNS].tolist():
-        share = heights[k] / (heights[k] - heights[k + 1])
-        yield k + share, float(np.abs(scaled[k] + share * (scaled[k + 1] - scaled[k])).max())
-
-
+    k = np.flatnonzero((heights[:-3] < 0) & (heights[1:-2] >= 0))[::-1][:_MOST_RETURNS]
+    share = heights[k] / (heights[k] - heights[k + 1])
+    distances = np.abs(scaled[k] + share[:, None] * (scaled[k + 1] - scaled[k])).max(axis=1)
+    return zip((k + share).tolist(), distances.tolist())
 def close_returns(points: Array) -> Iterator[float]:
     """Those of the returns that come ever closer."""
     best = _CLOSE_IN_PLANE if points.shape[1] == 2 else _CLOSE

@@ -4,6 +4,7 @@ Each guesses the new orbit from the normal form, at a small size, and corrects i
 it grows. No one size suits every model, so sizes are tried until the orbit is what the normal form predicts.
 """
 
+from collections.abc import Sequence
 from math import pi
 from typing import TypeVar
 
@@ -163,18 +164,26 @@ def _in_logarithms(step: Step, field: Field) -> Step:
     return problem.start(np.append(slopes, step.tangent[old.where])) or step
 
 
-def one_turn(step: Step, turns: int, tolerance: float) -> Step | None:
-    """The cycle that this one goes so many times round, if it does to within this share of its size."""
+def one_turn(step: Step, counts: Sequence[int], tolerance: float) -> Step | None:
+    """The cycle that this one goes round one of these numbers of times, to within this share of its size."""
     problem, shape = step.problem, shape_of(step)
     assert isinstance(problem, Cycles)
     field, signs, orbit = problem.field, problem.signs, problem.orbit(shape)
-    here, later = (orbit._chart(orbit.times(2) + shift)[:, field.kept] for shift in (0, orbit.duration / turns))
+    times, periods = orbit.times(2), orbit.duration / np.array(counts)
+    here = orbit._chart(times)[:, field.kept]
     units = np.where(signs, LOG_UNIT, field.around(here))
-    if np.abs(field.apart(here, later) / units).max() > tolerance * (np.ptp(here, axis=0) / units).max():
-        return None
-    end = np.interp(orbit.duration / turns, orbit.mesh, np.arange(len(orbit.mesh)))
-    rows = sampled(shape.series, shape.durations, np.linspace(0, end, (int(end) | 1) + 1))
-    return Cycles(field, signs, rows, shape.p).start()
+
+    def repeats(earlier: Array, later: Array) -> Array:
+        gaps = np.abs(field.apart(earlier, orbit._chart(later)[:, field.kept]) / units).max(axis=1)
+        return np.asarray(gaps <= tolerance * (np.ptp(here, axis=0) / units).max())
+
+    for period in periods[repeats(here[0], periods)]:  # the first point alone rules out most
+        end = np.interp(period, orbit.mesh, np.arange(len(orbit.mesh)))
+        if repeats(here, times + period).all():
+            rows = sampled(shape.series, shape.durations, np.linspace(0, end, (int(end) | 1) + 1))
+            if found := Cycles(field, signs, rows, shape.p).start():
+                return found
+    return None
 
 
 def first_half(step: Step) -> Step | None:
@@ -195,7 +204,7 @@ def once_round(step: Step) -> Step:
     means = owner(step).field.embedded(shape_of(step).series[:, 0])
     wave = means[:, np.ptp(means, axis=0).argmax()]
     rises = np.count_nonzero(np.diff(wave > wave.mean(), append=wave[0] > wave.mean())) // 2  # at least one a turn
-    return next(filter(None, (one_turn(step, turns, _SAME_TURNS) for turns in range(rises, 1, -1))), step)
+    return (one_turn(step, range(rises, 1, -1), _SAME_TURNS) if rises > 1 else None) or step
 
 
 def loop_from_bogdanov_takens(field: Field, z: Array) -> Step | None:

@@ -52,6 +52,7 @@ _CIRCLE_LOST = (
     "An invariant circle or a chaotic attractor comes or goes within a region. It may collide with a saddle, which is "
     "not continued as a curve."
 )
+_THINNEST_TONGUE = 5e-5  # that is a region. In a thinner one, no orbit would settle within a hundred thousand periods.
 _MOST_BORDERING = 4  # curves from whose cycles a portrait on a clock starts orbits
 _RADIUS, _SEARCHED = 0.01, 1e-3  # of a search round a located change; and within which it is not repeated
 
@@ -86,6 +87,7 @@ class Audit:
         self.findings: list[Finding] = []
         self.chaotic: set[int] = set()  # the faces that are left unaudited, as part of the chaotic region
         self._seen: dict[tuple[float, ...], tuple[Portrait, nx.MultiDiGraph]] = {}
+        self._plain: list[Face] = []  # the faces that the curves alone leave
         self._searched: list[Array] = []
         self._completed = 0  # how many portraits a search has added to
 
@@ -93,7 +95,7 @@ class Audit:
         found, cut_by = self.found, -1
         for remaining in range(self.plan.rounds, -1, -1):
             if len(found.curves) != cut_by or found.chaos.found:
-                self._cut()
+                self._cut(anew=len(found.curves) != cut_by)
                 cut_by = len(found.curves)
             known = len(found.curves), len(found.chaos.found), self._completed
             self.findings = list(self._within_faces())
@@ -108,11 +110,14 @@ class Audit:
             if (len(found.curves), len(found.chaos.found), self._completed) == known:
                 return
 
-    def _cut(self) -> None:
+    def _cut(self, anew: bool) -> None:
         found, probes = self.found, _PROBES_OF_EQUILIBRIA if self.detail == "equilibria" else self.plan.probes
         # A SNIC is a stretch of a fold curve, so its own polyline would only cut off slivers.
         cutting = [line for curve, line in zip(found.curves, found.lines) if curve.kind != Kind.SNIC]
-        self.faces, outline, self.chaotic = cut_round(found, cutting, probes)
+        thinnest = _THINNEST_TONGUE if found.field.clocked else geometry.RESOLUTION
+        cut = partial(geometry.cut, most_probes=probes, thinnest=thinnest)
+        self._plain = cut(cutting) if anew else self._plain
+        self.faces, outline, self.chaotic = cut_round(found, self._plain, lambda more: cut(cutting + more))
         self.borders = [
             Border(i, j, self._kinds(along, place), place)
             for i, j, along, place in geometry.borders(self.faces, found.lines + outline, self.chaotic)
@@ -148,8 +153,9 @@ class Audit:
             field, hint = self.found.field.section(self.found.where(place)), self._seen[near][0] if near else None
             detail = "connections" if full else self.detail
             starts = self._bordering(place) if field.clocked else ()
+            # Beyond the plane only attractors are compared, so a probe needs no unstable cycle.
             return find_portrait(
-                field, detail, prove=full, audit=full, effort=self.plan.effort, near=hint, starts=starts
+                field, detail, prove=full, audit=full, repellers=full, effort=self.plan.effort, near=hint, starts=starts
             )
 
         places = [place for place in places if tuple(place.tolist()) not in self._seen]

@@ -3,6 +3,8 @@
 Where curves bound it, the region has their exact border. A crisis draws no curve, so there it has the survey's.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 
@@ -10,7 +12,7 @@ from bifatlas.continuation.bifurcations.kinds import Kind
 from bifatlas.continuation.doubts import Doubt, Unresolved
 from bifatlas.diagrams.atlases.chaos import CELL
 from bifatlas.diagrams.atlases.curves import Curves
-from bifatlas.diagrams.atlases.faces import BLUR, RESOLUTION, Face, cut, well_within
+from bifatlas.diagrams.atlases.faces import BLUR, Face, well_within
 from bifatlas.diagrams.portraits.portrait import find_portrait
 from bifatlas.diagrams.results import Portrait
 
@@ -18,7 +20,6 @@ _MOSTLY = 0.5  # of a face's area
 _MARGIN = 1.2 * CELL  # from the last chaotic place, within which the survey cannot tell
 _CASCADE = 4 * CELL  # from chaos, within which a line's last doubling is taken to be of the cascade that leads there
 _CRUMB = CELL**2 / 2  # the area of a face beside chaos that is not worth an audit of its own
-_THINNEST_TONGUE = 5e-5  # that is a region. In a thinner one, no orbit would settle within a hundred thousand periods.
 _EFFORT = 0.5  # of the region's portrait
 # The doubts that a cascade or chaos explains, if they lie within it.
 _EXPLAINED = {Doubt.ATTRACTOR, Doubt.CASCADE, Doubt.ORBIT, Doubt.MISMATCH, Doubt.COINCIDENCE, Doubt.STABILITY}
@@ -26,11 +27,10 @@ _EXPLAINED |= {Doubt.BUDGET, Doubt.START, Doubt.STALL}
 
 
 def cut_round(
-    found: Curves, lines: list[shapely.LineString], probes: int
+    found: Curves, faces: list[Face], cut_further: Callable[[list[shapely.LineString]], list[Face]]
 ) -> tuple[list[Face], list[shapely.LineString], set[int]]:
     """The faces; the further lines that part chaos from the rest of a face; and the faces that are chaotic."""
-    thinnest = _THINNEST_TONGUE if found.field.clocked else RESOLUTION
-    faces, survey = cut(lines, probes, thinnest), found.chaos
+    survey = found.chaos
     if not survey.found:
         return faces, [], set()
     surroundings, loose = survey.cloud.buffer(_MARGIN), found.loose_ends()
@@ -52,7 +52,7 @@ def cut_round(
             outline += [
                 *shapely.get_parts(shapely.line_merge(shapely.multilinestrings(pieces[shapely.length(pieces) > 0])))
             ]
-    faces, region = cut(lines + outline, probes, thinnest) if outline else faces, shapely.union_all(parts)
+    faces, region = cut_further(outline) if outline else faces, shapely.union_all(parts)
     near = surroundings.union(region)
     crumbs = {i for i, face in enumerate(faces) if face.polygon.area < _CRUMB and face.polygon.intersects(near)}
     return (

@@ -28,7 +28,7 @@ def audit_equilibria(limits: LimitSets, effort: float) -> None:
         limits.add_rest_point(x)
 
 
-def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
+def audit_dynamics(limits: LimitSets, effort: float, repellers: bool) -> list[Unresolved]:
     field, generator = limits.field, np.random.default_rng(0)
     starts = _starts(field, effort)
     if field.n > 2 or field.angles:
@@ -44,7 +44,7 @@ def audit_dynamics(limits: LimitSets, effort: float) -> list[Unresolved]:
             break
     # A cycle that repels in every direction attracts in reversed time.
     sinks = limits.states[[e.stability != "unstable" for e in limits.equilibria]]
-    for x in sinks[: int(_BACKWARDS * effort)] if field.n > 2 else ():
+    for x in sinks[: int(_BACKWARDS * effort)] if field.n > 2 and repellers else ():
         if field.margins(start := x + _NUDGE * field.scale(x) * np.abs(generator.normal(size=field.n))).min() >= 0:
             limits.follow(start, -1, extrapolate=True)
     if field.angles and field.n == 2:

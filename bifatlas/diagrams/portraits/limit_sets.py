@@ -35,6 +35,7 @@ from bifatlas.diagrams.results import Attractor, Limit
 from bifatlas.systems.field import Field
 
 _STRETCHES = (60, 120, 250, 500, 500, 1000, 1000, 2000, 2000)  # steps, between looks at where the orbit is heading
+_REVERSED = 6  # of those suffice in a search for repelling cycles. Later ones serve to tell a torus or chaos.
 _LEAPING = (250, 500, 1000)  # the stretches that hold enough turns of a spiral, and leave time to settle afterwards
 _DRIFTING, _MOST_DRIFTS = 500, 12  # the stretch that is added after a leap along a drift, and how many may be
 _SOON = 200  # steps. An orbit that does not oscillate is at rest within these.
@@ -112,7 +113,7 @@ class LimitSets:
         With `extrapolate`, it leaps along a slow spiral or drift. That finds attractors, but perhaps not that of x.
         """
         flow, stretches = Flow(self.field, x, tolerance=_IN_THE_PLANE if self.field.n == 2 else _ROUGH), list[Stretch]()
-        point, limit, plan = flow.chart(x), None, list(_STRETCHES)
+        point, limit, plan = flow.chart(x), None, list(_STRETCHES[: _REVERSED if extrapolate and sense < 0 else None])
         for k, steps in enumerate(plan):
             stretch = flow.run(point, sense * FOREVER, steps)
             if stretches and has_stalled(flow, stretches[0], stretch):

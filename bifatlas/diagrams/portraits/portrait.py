@@ -66,6 +66,7 @@ def find_portrait(
     prove: bool = False,
     saddles: bool = False,
     audit: bool = False,
+    repellers: bool = True,
     effort: float = 1.0,
     near: Portrait | None = None,
     starts: Iterable[Array] = (),
@@ -73,8 +74,8 @@ def find_portrait(
     """The portrait, as far as a level of detail needs it. One for parameters `near` these helps to find the roots.
 
     Cycles of saddle type are looked for only with `saddles` or `prove`. With `audit`, scattered orbits challenge
-    the result; beyond the plane they always do, since nothing else finds its attractors. The orbits from `starts` are
-    followed before any other.
+    the result; beyond the plane they always do, since nothing else finds its attractors. There, `repellers` has orbits
+    run backwards too. The orbits from `starts` are followed before any other.
     """
     guesses = np.vstack([field.initial, *(field.restrict(each.state) for each in (near.equilibria if near else []))])
     prove, thorough = prove and not field.forced, _THOROUGH if prove else 1
@@ -92,7 +93,7 @@ def find_portrait(
     elif detail != "equilibria":
         for start in starts:
             limits.follow(start)
-        unresolved += _cycles(limits, effort, audit, saddles or prove)
+        unresolved += _cycles(limits, effort, audit, saddles or prove, repellers)
         with work.limited(_ORBIT_WORK):
             for saddle in list(limits.equilibria) if detail == "connections" else ():
                 with guarded(unresolved, f"Following the separatrices of {listing(saddle.state)}"):
@@ -137,13 +138,13 @@ def _on_section(limits: SectionSets, starts: Iterable[Array], effort: float, for
     return doubts
 
 
-def _cycles(limits: LimitSets, effort: float, audit: bool, saddles: bool) -> list[Unresolved]:
+def _cycles(limits: LimitSets, effort: float, audit: bool, saddles: bool, repellers: bool) -> list[Unresolved]:
     """Add the cycles, and any other attractors."""
     unresolved, n = list[Unresolved](), limits.field.n
     with guarded(unresolved, "The search for cycles"):
         unresolved += _planar_cycles(limits) if n == 2 else []
         with work.limited(_ORBIT_WORK * effort):
-            unresolved += audit_dynamics(limits, effort) if audit or n > 2 or limits.field.angles else []
+            unresolved += audit_dynamics(limits, effort, repellers) if audit or n > 2 or limits.field.angles else []
         with work.limited(_SADDLE_WORK):
             for cycle in saddle_cycles(limits) if saddles and n > 2 else ():
                 limits.add_cycle(cycle)
