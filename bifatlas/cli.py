@@ -121,9 +121,9 @@ def _catalog(name: str | None) -> int:
 
 def _conditions(options: argparse.Namespace) -> int:
     model = _model(options.model)
-    values = _values("--set", options.set, "parameter", model.parameters)
-    named = options.symbolic and [_name("parameter", name, model.parameters) for name in options.symbolic.split(",")]
-    symbolic = named or [name for name in model.parameters if name not in values]
+    values = _values("--set", options.set, "parameter", model._settables())
+    named = options.symbolic and [_name("parameter", name, model._settables()) for name in options.symbolic.split(",")]
+    symbolic = named or [name for name in model.parameters if name not in {*values, *model._follows}]
     found = bifatlas.conditions(model.with_parameters(**values), symbolic, seconds=options.seconds)
     _say("\n% ".join([found.to_latex(), *found.unresolved]) if options.latex else repr(found))
     return 0
@@ -134,10 +134,10 @@ def _analyse(options: argparse.Namespace) -> int:
 
     paths = list(dict.fromkeys(check_path(path) for path in options.output))
     model = _model(options.model)
-    model = model.with_parameters(**_values("--set", options.set, "parameter", model.parameters))
     model = model.with_initial(**_values("--initial", options.initial, "variable", model.variables))
+    model = model.with_parameters(**_values("--set", options.set, "parameter", model._settables()))
     model = model.with_bounds(**_ranges("--bounds", options.bounds, "variable", model.variables))
-    window = _ranges("--vary", options.vary, "parameter", model.parameters)
+    window = _ranges("--vary", options.vary, "parameter", model._settables())
     if len(window) != (wanted := {"portrait": 0, "atlas": 2}.get(options.command, 1)):
         hint = ["", " Use diagram for one parameter.", " Use atlas for two parameters.", ""][min(len(window), 3)]
         raise InputError(f"{options.command} needs --vary NAME=LOW:HIGH {['once', 'twice'][wanted - 1]}.{hint}")

@@ -1,14 +1,42 @@
-"""Progress reports. They are silent unless standard error is a terminal, apart from the notice about compiling."""
+"""Progress, as a tqdm bar in a terminal or a notebook. A pipe gets only the notice about compiling."""
 
-import shutil
 import sys
-import time
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-_PATIENCE = 1.0  # seconds: shorter work shows nothing
-_started: list[float] = []
+_PATIENCE, _TICK = 1.0, 0.25  # seconds: shorter work shows nothing; and between two drawings of the bar
+_UNCOUNTED = "{desc} [{elapsed}]"  # a search does not know how much it will find
+
+
+class _Tasks(threading.local):
+    depth = 0
+    bar: "_Bar | None" = None
+
+
+_tasks = _Tasks()
+
+
+class _Bar(threading.Thread):
+    """It is drawn by a thread of its own, so that its clock runs on through a long step."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.over = threading.Event()
+        self.state: tuple[str, int, int | None] = "", 0, None
+
+    def run(self) -> None:
+        if self.over.wait(_TICK):
+            return
+        from tqdm import tqdm  # type: ignore[import-untyped]
+
+        total, patience = self.state[2], _PATIENCE - _TICK
+        looks = {"bar_format": None if total else _UNCOUNTED, "unit": "run", "leave": False, "dynamic_ncols": True}
+        with tqdm(total=total, initial=self.state[1], delay=patience, miniters=0, smoothing=0, **looks) as bar:
+            while not self.over.wait(_TICK):
+                bar.set_description_str(self.state[0], refresh=False)
+                bar.update(self.state[1] - bar.n)
 
 
 @cache
@@ -21,16 +49,26 @@ def compiling() -> None:
 
 @contextmanager
 def task() -> Iterator[None]:
-    """Frame a piece of work that calls `report`, and wipe its line afterwards."""
-    _started.append(time.monotonic())
+    """Frame a piece of work that calls `report`, and wipe its bar afterwards."""
+    _tasks.depth += 1
     try:
         yield
     finally:
-        report("")
-        _started.pop()
+        _tasks.depth -= 1
+        if not _tasks.depth and (bar := _tasks.bar):
+            _tasks.bar = None
+            bar.over.set()
+            bar.join()
 
 
-def report(message: str) -> None:
-    """Show what the outermost task is doing."""
-    if len(_started) == 1 and time.monotonic() - _started[0] > _PATIENCE and sys.stderr and sys.stderr.isatty():
-        print(f"\r\033[K{message[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True)
+def report(message: str, done: int = 0, total: int | None = None) -> None:
+    """Show what this thread's outermost task is doing; and if it can tell, how many of its runs are done."""
+    if _tasks.depth == 1 and (_tasks.bar or _is_watched()):
+        _tasks.bar = bar = _tasks.bar or _Bar()
+        bar.state = message, done, total
+        if bar.ident is None:
+            bar.start()
+
+
+def _is_watched() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel") or bool(sys.stderr and sys.stderr.isatty())

@@ -36,6 +36,12 @@ LOGISTIC = ba.Model("x[n+1] = r*x[n]*(1 - x[n]); r = 3", bounds={"x": (0, 1)}, n
 SAWTOOTH = ba.Model({"x": "t - x"}, {"T": 1}, period="T", name="sawtooth")
 
 
+# At rest, B is two thirds of the total.
+DOSED = ba.Model(
+    "A' = -flux; B' = flux; flux = step(t - 1)*k*A - B; h = 1; A(0) = h; B(0) = 0", {"k": "2*h"}, name="dosed"
+)
+
+
 def above_half(equilibrium):
     return equilibrium.state["x"] - 0.5
 
@@ -68,6 +74,8 @@ MAKERS = {
     "map": lambda: ba.diagram(LOGISTIC, {"r": (2.5, 3.3)}),
     "forced": lambda: ba.diagram(SAWTOOTH, {"T": (1, 2)}),
     "angle": lambda: ba.portrait(ba.Model("x' = 2 - sin(x)", angles=["x"])),
+    # A stimulus, a parameter and an initial value that follow another, a total as the axis, and an auxiliary quantity.
+    "total": lambda: ba.diagram(DOSED, {"A_total": (1, 2)}),
     "orbits": lambda: ba.orbit_diagram(LOGISTIC, {"r": (2.5, 3.5)}, values=6),
     "sweep": lambda: ba.sweep(ba.portrait, CUSP, {"b": [-1, 1]}, workers=0),
 }

@@ -41,7 +41,7 @@ class Floats:
 
 def closed_forms(model: Model, names: tuple[str, ...]) -> Conditions | None:
     """Those of codimension one that are quick to derive; or None, if the model is not rational."""
-    plain = Model._with(model, bounds={}, _extents={}, parameters=dict(model.parameters) | dict.fromkeys(names, 1.0))
+    plain = model._with(bounds={}, _extents={})._at(dict.fromkeys(names, 1.0) | dict(model._typical))
     return _closed_forms(plain, names) if len(model.variables) <= _MOST_STATES else None
 
 

@@ -43,7 +43,7 @@ _STRETCHES = (100, 200, 400)  # steps, after each of which an orbit may have sto
 def measured(model: Model, window: Window) -> Model:
     """The model with the `Extent` of every state, and with estimated bounds where it has none."""
     given, earlier = model._given_bounds(), [each for each in model._extents.values() if each.estimated]
-    model = with_fixed_circles(model._with(bounds=given, _extents={}), window)
+    model = with_fixed_circles(model._with(bounds=given, _extents={})._over(window), window)
     units = natural_units(model, window)
     positive = amounts(model, window, units, assume=all(each.positive for each in earlier))
 
@@ -117,13 +117,13 @@ def _extent(guess: Extent, values: Array, natural: float, least_floor: float) ->
 def _samples(field: Field, natural: Array) -> Iterator[Array]:
     """Equilibria across the window; and where no bounds give a range, the extremes of the orbits that settle."""
     model, seen = field.model, set[tuple[float, ...]]()
-    start = np.array([model.initial.get(name, size) for name, size in zip(model.variables, natural)])[field.kept]
     uneven = 1 + _UNEVEN * np.cos(np.arange(1.0, field.n + 1) ** 2)
     for index, p in enumerate(field.axes.value(_PLACES[:, : len(field.free)])):
         if tuple(p) in seen:
             continue
         seen.add(tuple(p))
         here = field.at(p)
+        start = here.restrict(dict(zip(model.variables, natural)) | dict(here.start))
         roots = np.zeros((0, field.n)) if field.forced else find_roots(here, _EFFORT, start[None])[0]
         yield _denoised(here.lift(roots), _NOISE_OF_ROOTS * natural)
         if index < 3 and field.n <= _MOST_STATES_FOLLOWED and (field.unbounded or not len(roots)):

@@ -9,7 +9,7 @@ from bifatlas.continuation.bifurcations.kinds import CustomKind
 from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.diagrams.extents import measured
 from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.expressions.checks import brief, check_member, check_named, check_range
+from bifatlas.systems.expressions.checks import brief, check_named, check_range
 from bifatlas.systems.field import Field, Window
 from bifatlas.systems.model import Model
 
@@ -26,7 +26,7 @@ def checked_window(model: Model, vary: Any, counts: tuple[int, ...], verb: str) 
     if not hasattr(vary, "items"):
         raise InputError(f"{verb} takes each parameter's range by name, as in {{'p': (0, 1)}}, not {brief(vary)}.")
     ranges = check_named("the window", vary).items()
-    window = {check_member("parameter", name, model.parameters): check_range(name, pair) for name, pair in ranges}
+    window = {model._settable(name): check_range(name, pair) for name, pair in ranges}
     if len(window) not in counts:
         wanted = " or ".join(("no", "one", "two")[count] for count in counts)
         hint = {1: " Use diagram for one.", 2: " Use atlas for two."}.get(len(window), "")
@@ -47,8 +47,9 @@ def checked_kinds(kinds: Any, cycles: bool) -> tuple[CustomKind, ...]:
     return cast(tuple[CustomKind, ...], own)
 
 
-def check_search(model: Model, detail: str) -> None:
+def check_search(model: Model, window: Window, detail: str) -> None:
     """Whether there is anything to find at this level of detail."""
+    model = model._over(window)
     if model._time is not None and detail == "equilibria":
         raise InputError("A forced model has no equilibria, so its cycles cannot be left out.")
     if (model._time is not None or model.discrete) and detail == "connections":

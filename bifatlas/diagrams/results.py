@@ -62,7 +62,7 @@ class Result:
     @property
     def notices(self) -> list[str]:
         """What was assumed, in sentences. A notice is no doubt."""
-        return self._positive_notice() + self._order_notice()
+        return self.model.notices + self._positive_notice() + self._order_notice()
 
     def _order_notice(self) -> list[str]:
         if not (order := getattr(self, "order", 0)):

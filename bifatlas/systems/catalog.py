@@ -7,6 +7,7 @@ from typing import overload
 from bifatlas.errors import InputError, suggestion
 from bifatlas.systems.model import Model
 from bifatlas.systems.readers import toml
+from bifatlas.systems.reading import model_of
 
 _SUBJECTS = [each for each in (files("bifatlas.systems") / "models").iterdir() if each.is_dir()]
 _FILES = {file.name: file for subject in _SUBJECTS for file in subject.iterdir()}
@@ -34,4 +35,4 @@ def catalog(name: str | None = None) -> Model | tuple[str, ...]:
 
 @cache
 def _load(name: str) -> Model:
-    return Model(**toml.read(_FILES[f"{name}.toml"].read_text("utf-8")))
+    return model_of(toml.read(_FILES[f"{name}.toml"].read_text("utf-8")))

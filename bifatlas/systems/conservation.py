@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache, reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import symengine as se
@@ -21,7 +21,6 @@ from bifatlas.arrays import Array
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, exact
 from bifatlas.systems.expressions.limits import value_of
-from bifatlas.systems.model import Model
 
 Terms = dict[Expression, Expression]  # each function of the states, and its coefficient
 Vector = dict[int, Fraction]  # the entries that are not zero
@@ -33,11 +32,23 @@ _PERTURBATION_DIVISOR = 10**110  # turns a generic value into a step of 1e-100, 
 _NEGLIGIBLE = 1e-60  # a coefficient below this comes from that step alone, and is zero in the limit
 
 
-def conservation_laws(model: Model) -> tuple[Array, frozenset[str]]:
+class System(Protocol):
+    """What a model must tell of itself. It lies above this file, since it names its totals."""
+
+    variables: tuple[str, ...]
+    parameters: Mapping[str, float]
+    _time: Expression | None
+
+    @property
+    def _rates(self) -> tuple[Expression, ...]: ...
+
+
+def conservation_laws(model: System) -> tuple[Array, frozenset[str]]:
     """A basis of the combinations of states that stay constant whatever the parameters, one a row.
 
     Coefficients that depend on parameters, as on volumes, take the model's values. The set names those parameters.
 
+    >>> from bifatlas import Model
     >>> conservation_laws(Model({"a": "-k*a*b", "b": "k*a*b/v"}, {"k": 1e-9, "v": 4}))
     (array([[0.25, 1.  ]]), frozenset({'v'}))
     """
@@ -50,9 +61,15 @@ def conservation_laws(model: Model) -> tuple[Array, frozenset[str]]:
     return matrix, balance.involved
 
 
-def coefficients(model: Model, free: tuple[str, ...], pivots: list[int]) -> dict[tuple[int, int], Expression]:
+def generic_laws(rates: tuple[Expression, ...], variables: tuple[str, ...], time: Expression | None) -> list[Vector]:
+    """The laws at values of the parameters that are in no way special, and always the same."""
+    return _balance(rates, variables, time).laws
+
+
+def coefficients(model: System, free: tuple[str, ...], pivots: list[int]) -> dict[tuple[int, int], Expression]:
     """The laws as functions of the free parameters, by (pivot, state). Each holds one pivot, with coefficient 1.
 
+    >>> from bifatlas import Model
     >>> coefficients(Model({"a": "-k*a*b", "b": "k*a*b/v"}, {"k": 1e-9, "v": 4}), ("v",), [0])
     {(0, 1): v}
     """

@@ -10,7 +10,7 @@ import numpy as np
 from bifatlas.arrays import Array
 from bifatlas.systems import angles, scales
 from bifatlas.systems.compiler.jets import Form, Jets
-from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.expressions.algebra import Expression, names_of
 from bifatlas.systems.forcing import FRACTION, SEGMENT, clock_over
 from bifatlas.systems.model import Model
 from bifatlas.systems.periodic import evaluated
@@ -40,6 +40,7 @@ class Field(Space):
     def __init__(self, model: Model, window: Window | None = None) -> None:
         self.model, self.window = model, dict(window or {})
         self.free, self._parameters = tuple(self.window), dict(model.parameters)
+        self._followers = [name for name in model._follows if names_of((model._formulas[name],)) & {*self.free}]
         self.totals = totals = totals_of(model, self.free)
         self.kept, self.n = totals.kept, len(totals.kept)
         self.axes = scales.axes_of(model, self.window)
@@ -178,7 +179,13 @@ class Field(Space):
     def initial(self) -> Array:
         """The model's initial state as one row; or no row, if it is not whole."""
         whole = len(self.model.initial) == len(self.model.variables)
-        return self.restrict(self.model.initial)[None] if whole else np.zeros((0, self.n))
+        return self.restrict(self.start)[None] if whole else np.zeros((0, self.n))
+
+    @property
+    def start(self) -> Mapping[str, float]:
+        """`model.initial`, as it follows the free parameters."""
+        follows = self.free and (self.model._formulas or self.model._totals)
+        return (self.model._at(self.parameters(self.p)) if follows else self.model).initial
 
     def state(self, x: Array) -> dict[str, float]:
         return dict(zip(self.model.variables, self.lift(self.wrapped(x)).tolist()))
@@ -205,7 +212,7 @@ class Field(Space):
         for (name, (low, high)), value, span in zip(self.window.items(), p.tolist(), self.span(p).tolist()):
             near = ON_THE_EDGE * span
             values[name] = low if abs(value - low) < near else high if abs(value - high) < near else value
-        return values
+        return values | {name: evaluated(self.model._formulas[name], values) for name in self._followers}
 
     def denoised(self, x: Array) -> Array:
         """x, with zero for each state that is only round-off."""
@@ -245,7 +252,7 @@ class Field(Space):
 
     def section(self, values: Mapping[str, float], window: Window | None = None) -> "Field":
         """The field on a line of the window, or at a point: these values are set, and only this window is free."""
-        return Field(self.model.with_parameters(**values), window)
+        return Field(self.model._at(values), window)
 
     def lifting(self, p: Array) -> "Field":
         """A field whose `lift`, `state`, `margins` and `breaks` are right at these values of the free parameters."""

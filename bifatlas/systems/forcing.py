@@ -16,7 +16,7 @@ import symengine as se
 
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.compiler.jets import jets
-from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, exact, kinds, parts
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, exact, kinds, names_of, parts
 from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.periodic import common, evaluated, waves
 
@@ -36,13 +36,8 @@ def period_of(rates: tuple[Expression, ...], time: Expression, stated: Expressio
     periods = waves(rates, time)
     if stated is not None and not {*map(str, stated.free_symbols)} <= values.keys():
         raise ModelError("The period is a number or a formula of the parameters, and cannot hold the time.")
-    if periods is None or not all({*map(str, each.free_symbols)} <= values.keys() for each in periods):
-        if stated is None:
-            raise ModelError(
-                "The equations hold explicit time, and are not periodic in it. Write the forcing with sin, cos or "
-                f"mod({time}, T); or give `period`, to repeat what they say from {time} = 0 until then."
-            )
-        periods = ()
+    if periods is None or not names_of(periods) <= values.keys():
+        periods = ()  # a stated period repeats what the equations say until then
     for period in (*periods, *([] if stated is None else [stated])):
         if not 0 < abs(value := evaluated(period, values)) < inf or (period is stated and value < 0):
             raise ModelError(f"The forcing's period, {to_text(period)}, must be positive and finite, not {value:g}.")

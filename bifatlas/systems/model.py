@@ -1,6 +1,7 @@
 """The model: ordinary differential equations or a map, with their parameters' values and their states' bounds."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product, repeat
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
 
@@ -11,19 +12,36 @@ from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.angles import Periods, circles, periodic_states, without_mod
 from bifatlas.systems.compiler.jets import jets
-from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.conservation import generic_laws
+from bifatlas.systems.expressions.algebra import Expression, names_of, substituted
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
 from bifatlas.systems.expressions.latex import system_latex
 from bifatlas.systems.expressions.parser import parse, plain
+from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.expressions.removable import regularised
 from bifatlas.systems.forcing import period_of
+from bifatlas.systems.late_time import AFTER_THE_STIMULUS, DOSED, FROZEN, Reading, read_time
+from bifatlas.systems.moieties import anchors_of, weights, with_totals
 from bifatlas.systems.periodic import evaluated, has_waves
 from bifatlas.systems.readers import maps, toml
 from bifatlas.systems.readers import text as plain_text
 from bifatlas.systems.readers.equations import check_declarations, read_equations
 from bifatlas.systems.readers.function import Function
+from bifatlas.systems.values import number_or_formula, values_of, written_out
 
-_DERIVED = "expressions", "_time", "_stated", "_waves", "_circles"
+_DERIVED = (
+    "expressions",
+    "initial",
+    "_written",
+    "_formulas",
+    "_after_stimulus",
+    "_time",
+    "_stated",
+    "_waves",
+    "_circles",
+)
+_VALUES = {"parameters", "_follows", "_start", "_totals", "_typical"}  # the fields from which those are derived
+_TYPICAL, _INSIDE = 0.4137, (1e-3, 1 - 1e-3)  # shares of a window: one that is not special, and two beside its ends
 _MOST_SHOWN, _FIRST_SHOWN = 20, 15  # a model of more equations than fit a screen prints only the first few
 _VALUES_SHOWN = 40  # of the parameters, bounds or initial values: a few lines of each
 
@@ -46,13 +64,13 @@ class Model:
     equations
         Each state variable's rate of change, by name: text, or a SymPy or symengine expression. Or the whole model
         as one text, with lines such as ``x' = r*x`` and ``r = 2``; the other arguments then override its values.
-        The time `t` may appear in periodic terms. A map's lines are such as ``x[n+1] = r*x[n]``.
+        The time `t` may appear: see `notices`. A map's lines are such as ``x[n+1] = r*x[n]``.
     parameters
-        Each parameter's value.
+        Each parameter's value: a number, or a formula of the others, which it follows until it is set.
     bounds
         The closed range (low, high) of each state that counts. Where it is left out, every value counts.
     initial
-        A state, or part of one. It sets the values of conserved totals.
+        A state, or part of one: numbers, or formulas of the parameters. It sets the values of conserved totals.
     discrete
         Whether this is a map, whose equations give the next state.
     period
@@ -60,6 +78,8 @@ class Model:
     angles
         The states that live on a circle. By default they are those in which the equations are periodic, unless their
         bounds are other than one turn.
+    totals
+        The values of some conserved totals, by their names in `totals`. They override `initial`.
     name, source, meanings
         Words for people: a title, where the model is from, and what each name stands for.
 
@@ -72,7 +92,7 @@ class Model:
 
     variables: tuple[str, ...]
     equations: Mapping[str, str]
-    expressions: tuple[Expression, ...]  # what `equations` parse to, in the order of `variables`
+    expressions: tuple[Expression, ...]  # the equations as they are analysed, in the order of `variables`
     parameters: Mapping[str, float]
     bounds: Mapping[str, tuple[float, float]]
     initial: Mapping[str, float]
@@ -80,11 +100,20 @@ class Model:
     name: str
     source: str
     meanings: Mapping[str, str]
+    auxiliary: Mapping[str, str]  # the formulas of a file's named quantities, which a picture can show
     _extents: Mapping[str, Extent]
+    _follows: Mapping[str, str]  # the parameters that have a formula
+    _start: Mapping[str, float | str]  # `initial`, as given
+    _totals: tuple[str, ...]  # the parameters that are conserved totals, since they were set
+    _typical: Mapping[str, float]  # values of the varied parameters, which decide the form of the equations for all
+    _notices: tuple[str, ...]  # of the file's reader
     _period: str | None  # as stated
     _angles: tuple[str, ...] | None  # likewise
     # What follows from the rest
-    _time: Expression | None  # its symbol, if the equations have it
+    _written: tuple[Expression, ...]  # what `equations` parse to
+    _formulas: Mapping[str, Expression]  # of `_follows` and `_start`, in the other parameters
+    _after_stimulus: bool
+    _time: Expression | None  # its symbol, if the model is forced
     _stated: Expression | None  # the period
     _waves: Periods
     _circles: Mapping[str, tuple[float, float]]  # the turn in which each angle is listed
@@ -92,24 +121,26 @@ class Model:
     def __init__(
         self,
         equations: Mapping[Any, Any] | str,
-        parameters: Mapping[Any, float] | None = None,
+        parameters: Mapping[Any, float | str] | None = None,
         bounds: Mapping[Any, Any] | None = None,
-        initial: Mapping[Any, float] | None = None,
+        initial: Mapping[Any, float | str] | None = None,
         *,
         discrete: bool = False,
         period: float | str | None = None,
         angles: Iterable[str] | None = None,
+        totals: Mapping[str, float] | None = None,
         name: str = "model",
         source: str = "",
         meanings: Mapping[str, str] | None = None,
     ) -> None:
         if callable(equations):
             raise ModelError("For a Python function, use Model.from_function(function, variables, parameters).")
+        named: dict[str, Expression] = {}
         if isinstance(equations, str):
             read = plain_text.read(equations, check_named("parameters", parameters))
             equations, parameters, discrete = read["equations"], read["parameters"], read["discrete"] or discrete
             bounds = read["bounds"] | check_named("bounds", bounds)
-            initial = read["initial"] | check_named("initial", initial)
+            initial, named = read["initial"] | check_named("initial", initial), read["auxiliary"]
         if not isinstance(discrete, bool | np.bool_):
             raise ModelError(f"discrete is True or False, not {brief(discrete)}.")
         if hasattr(equations, "items") and (discrete := discrete or any(map(maps.next_of, equations))):
@@ -128,27 +159,36 @@ class Model:
         for what, text in [("name", name), ("source", source), *((f"meaning of {k!r}", v) for k, v in words.items())]:
             if not isinstance(text, str):
                 raise ModelError(f"The {what} must be text, not {brief(text)}.")
+        values = {k: number_or_formula(f"The parameter {k!r}", v, names) for k, v in values.items()}
         self._set(
             variables=tuple(rates),
             equations=texts,
-            expressions=expressions,
-            parameters={k: check_number(f"The parameter {k!r}", v, ModelError) for k, v in values.items()},
+            _written=expressions,
+            parameters={k: 0.0 if isinstance(v, str) else v for k, v in values.items()},
+            _follows={k: v for k, v in values.items() if isinstance(v, str)},
             bounds={state(k): check_range(k, v, ModelError) for k, v in check_named("bounds", bounds).items()},
-            initial={
-                state(k): check_number(f"The initial value of {k!r}", v, ModelError)
+            _start={
+                state(k): number_or_formula(f"The initial value of {k!r}", v, names)
                 for k, v in check_named("initial", initial).items()
             },
             discrete=bool(discrete),
             name=name,
             source=source,
             meanings=words,
+            auxiliary={name: to_text(each, names) for name, each in named.items()},
             _extents={},
+            _totals=(),
+            _typical={},
+            _notices=(),
             _period=period
             if period is None or isinstance(period, str)
             else repr(check_number("The period", period, ModelError)),
             _angles=None if angles is None else tuple(map(state, [angles] if isinstance(angles, str) else angles)),
         )
         self._derive()
+        if given := check_named("totals", totals):
+            given = {check_member("total", k, self.totals, ModelError): v for k, v in given.items()}
+            vars(self).update(vars(self.with_parameters(**given)))
         self._checked()
 
     @classmethod
@@ -186,7 +226,8 @@ class Model:
             angles=angles,
             name=name,
         )
-        traced.verify(model.rhs, model.bounds)
+        time = {} if model._written_time() is None else {str(model._written_time()): 0.0}
+        traced.verify(cls(model.equations, {**model.parameters, **time}).rhs, model.bounds)
         return model
 
     @property
@@ -198,6 +239,33 @@ class Model:
     def angles(self) -> tuple[str, ...]:
         """The states that live on a circle."""
         return tuple(self._circles)
+
+    @property
+    def totals(self) -> Mapping[str, float]:
+        """The conserved totals. Each is named after its free form, and can be set and varied like a parameter.
+
+        Once it is, it is among `parameters`. One that neither that nor `initial` fixes is NaN.
+        >>> binding = Model({"E": "C - E*S", "S": "C - E*S", "C": "E*S - C"}, initial={"E": 1, "S": 5, "C": 1})
+        >>> dict(binding.totals), binding.with_parameters(S_total=3).initial["S"]
+        ({'E_total': 2.0, 'S_total': 6.0}, 2.0)
+        """
+        laws = weights(self, self._anchors()).items()
+        sums = {name: sum(c * self.initial.get(x, np.nan) for x, c in law.items()) for name, law in laws}
+        return MappingProxyType(sums | {name: self.parameters[name] for name in self._totals})
+
+    @property
+    def notices(self) -> list[str]:
+        """What was assumed in reading the model, in sentences. Each result repeats them.
+
+        Time that is periodic is a forcing. A stimulus that ends or stays on is read as t → ∞. Any other time is frozen,
+        as a parameter `t`.
+        """
+        if not self._after_stimulus:
+            return [*self._notices]
+        time = self._written_time()
+        before = self._written if not self.discrete else self._rates
+        dosed = len(self.totals) > len(generic_laws(before, self.variables, time))
+        return [*self._notices, AFTER_THE_STIMULUS.format(time), *[DOSED.format(", ".join(self.totals))] * dosed]
 
     def rhs(self, state: Mapping[str, float], t: float = 0.0) -> Array:
         """The rates of change at this state and time, or a map's next state, in the order of `variables`."""
@@ -213,12 +281,13 @@ class Model:
         return jets(tuple(map(regularised, self.expressions)), (), symbols).linearise(np.array(inputs))[0]
 
     def with_parameters(self, /, **values: float) -> "Model":
-        """The same model with other values of these parameters."""
-        changed = {
-            check_member("parameter", name, self.parameters): check_number(f"The parameter {name!r}", value)
-            for name, value in values.items()
-        }
-        return self._with(parameters={**self.parameters, **changed})
+        """The same model with other values of these parameters or conserved totals."""
+        changed = {self._settable(k): check_number(f"The parameter {k!r}", v) for k, v in values.items()}
+        return self._with(
+            parameters={**self.parameters, **changed},
+            _follows={name: text for name, text in self._follows.items() if name not in changed},
+            _totals=(*self._totals, *(name for name in changed if name not in self.parameters)),
+        )
 
     def with_bounds(self, /, **ranges: tuple[float, float]) -> "Model":
         """The same model with other bounds on these states."""
@@ -232,7 +301,12 @@ class Model:
             check_member("variable", name, self.equations): check_number(f"The initial value of {name!r}", value)
             for name, value in values.items()
         }
-        return self._with(initial={**self.initial, **changed})
+        laws = weights(self, self._anchors()) if self._totals else {}
+        if any(changed.keys() & law.keys() for law in laws.values()):  # then the state fixes the totals once more
+            others = {name: value for name, value in self.parameters.items() if name not in self._totals}
+            held = {x: value for x, value in self.initial.items() if any(x in law for law in laws.values())}
+            return self._with(_start={**self._start, **held, **changed}, parameters=others, _totals=(), _typical={})
+        return self._with(_start={**self._start, **changed})
 
     def rotated(self, name: str = "delta") -> "Model":
         """The rotated field (P - δQ, Q + δP) of a planar model (P, Q), with the new parameter δ at 0.
@@ -251,13 +325,13 @@ class Model:
         (x, p), (y, q) = self.equations.items()
         return Model(
             {x: f"({p}) - {name}*({q})", y: f"({q}) + {name}*({p})"},
-            {**self.parameters, name: 0.0},
+            {**self.parameters, **self._follows, name: 0.0},
             self._given_bounds(),
-            self.initial,
+            self.initial if self._totals else self._start,
             name=f"{self.name}, rotated",
             source=self.source,
             meanings={**self.meanings, name: "tangent of the angle by which the field is rotated"},
-        )
+        )._with(auxiliary=self.auxiliary, _notices=self._notices)
 
     def to_sympy(self) -> dict[Any, Any]:
         """Each variable's rate of change as a SymPy expression, by its symbol. `Model` takes the same form."""
@@ -269,7 +343,10 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a .toml file that `read_model` reads back as this model."""
-        return toml.write(vars(self), self._settings())
+        values = {name: self._follows.get(name, value) for name, value in self.parameters.items()}
+        totals = {name: values.pop(name) for name in self._totals}
+        tables = {"parameters": values, "initial": self._start, "totals": totals, "definitions": self.auxiliary}
+        return toml.write(vars(self) | tables, self._settings(), self._notices)
 
     def to_latex(self) -> str:
         """The equations as a LaTeX ``aligned`` environment."""
@@ -284,17 +361,82 @@ class Model:
         return {key: value for key, value in given.items() if value is not None}
 
     def _derive(self) -> None:
-        symbols = {symbol.name for rate in self.expressions for symbol in rate.free_symbols}
-        time = next(map(se.Symbol, symbols - {*self.variables, *self.parameters}), None)
-        if self.discrete and time is not None:
-            raise ModelError(f"A map's equations cannot hold the time, {time}. Add a state that counts the steps.")
-        if self._period is not None and time is None:
-            raise ModelError("A period is given, but the time t appears in no equation.")
+        start = tuple((x, text) for x, text in self._start.items() if isinstance(text, str))
+        formulas = written_out((*self.parameters,), (*self._follows.items(),), start) if start or self._follows else {}
+        values = values_of(formulas, self.parameters)
+        followers = tuple((se.Symbol(name), formulas[name]) for name in self._follows)
+        self._set(
+            _formulas=formulas,
+            parameters={name: values.get(name, value) for name, value in self.parameters.items()},
+            initial={x: values.get(x, value) for x, value in self._start.items()},
+        )
+        self._read_time(substituted(self._written, followers))
         stated = None if self._period is None else parse(self._period, self.parameters, "In the period")
         wanted = self._angles or has_waves(self.expressions)
         waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
-        self._set(_time=time, _stated=stated, _waves=waves, _circles={})
+        self._set(_stated=stated and substituted((stated,), followers)[0], _waves=waves, _circles={})
         self._find_circles()
+        if self._totals:
+            if lost := {*self._totals} - (anchors := self._anchors()).keys():
+                raise InputError(f"{min(lost)} was set, but is not conserved at these values of the parameters.")
+            self._set(initial=with_totals(self, anchors, self.initial))
+
+    def _written_time(self) -> Expression | None:
+        return next(map(se.Symbol, names_of(self._written) - {*self.variables, *self.parameters}), None)
+
+    def _read_time(self, rates: tuple[Expression, ...]) -> None:
+        time, reading = self._written_time(), Reading(rates)
+        if self._period is not None and time is None:
+            raise ModelError("A period is given, but the time t appears in no equation.")
+        if self._period is None and time is not None:
+            reading = read_time(rates, time, {**self.parameters, **self._typical})
+        if reading.rates is None:
+            self._set(parameters={**self.parameters, str(time): 0.0}, _notices=(*self._notices, FROZEN.format(time)))
+            time, reading = None, Reading(rates)
+        time = time if time is not None and time.name in names_of(reading.rates) else None
+        if self.discrete and time is not None:
+            raise ModelError(f"A map's equations cannot repeat in the time, {time}. Add a state that counts the steps.")
+        self._set(expressions=reading.rates, _after_stimulus=reading.after_stimulus, _time=time)
+
+    @property
+    def _has_one_form(self) -> bool:
+        """Whether nothing but `parameters` itself depends on their values."""
+        return not (self._formulas or self._totals) and self._written_time() is None
+
+    def _anchors(self) -> dict[str, int]:
+        return anchors_of(self, {*self.variables, *self.parameters} - {*self._totals})
+
+    def _settable(self, name: str) -> str:
+        return check_member("parameter", name, self.parameters if name in self.parameters else self._settables())
+
+    def _settables(self) -> list[str]:
+        return [*{**self.parameters, **self._anchors()}]
+
+    def _at(self, values: Mapping[str, float]) -> "Model":
+        """The model at another place of a window. Unlike `with_parameters`, this leaves every follower its formula."""
+        return self._with(parameters={**self.parameters, **values})
+
+    def _at_typical(self) -> "Model":
+        return self._at(self._typical) if self._typical else self
+
+    def _over(self, window: Mapping[str, tuple[float, float]], anew: bool = True) -> "Model":
+        """The model in a form that holds all over a window: an amplitude that is zero now will not stay so."""
+        own = {name: self.totals[name] for name in window if name not in self.parameters}
+        own = {name: window[name][1] if np.isnan(value) else value for name, value in own.items()}
+        own |= {name: self.parameters[name] for name in window if name in self._follows}
+        if (model := self.with_parameters(**own) if own else self)._has_one_form:
+            return model
+
+        def typified(shares: Iterable[float]) -> Model:
+            place = {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window.items())}
+            return model._with(_typical={**({} if anew else model._typical), **place})
+
+        corners = product(_INSIDE, repeat=len(window)) if model._written_time() is not None else ()
+        if {typified(shares).expressions for shares in corners} - {(found := typified(repeat(_TYPICAL))).expressions}:
+            raise InputError(
+                f"What becomes of the stimulus in time changes as {' or '.join(window)} varies. Narrow the window."
+            )
+        return found
 
     def _checked(self) -> "Model":
         """The model, once its forcing is known to have a period."""
@@ -339,7 +481,10 @@ class Model:
         model = object.__new__(type(self))
         vars(model).update(vars(self))
         model._set(**fields)
-        model._find_circles()
+        if _VALUES.isdisjoint(fields) or (self._has_one_form and not model._totals and "_start" not in fields):
+            model._find_circles()
+        else:
+            model._derive()
         return model
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
@@ -352,12 +497,12 @@ class Model:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         names = [*fields["variables"], *fields["parameters"]]
-        self._set(**fields, expressions=read_equations(fields["equations"], names)[1])
+        self._set(**fields, _written=read_equations(fields["equations"], names)[1])
         self._derive()
 
     def _identity(self) -> tuple[object, ...]:
-        values = (frozenset(mapping.items()) for mapping in (self.parameters, self.bounds, self.initial))
-        return self.variables, self.expressions, self.discrete, self._stated, self.angles, *values
+        values = (frozenset(each.items()) for each in (self.parameters, self.bounds, self.initial, self._formulas))
+        return self.variables, self._written, self.expressions, self.discrete, self._stated, self.angles, *values
 
     def __eq__(self, other: object) -> bool:
         """Models are equal if their mathematics is: names of states, equations, values and bounds; not their words."""
@@ -378,9 +523,10 @@ class Model:
             "parameters": [f"{name} = {value:.10g}" for name, value in self.parameters.items()],
             "bounds": [f"{low:.10g} ≤ {name} ≤ {high:.10g}" for name, (low, high) in self.bounds.items()],
             "initial": [f"{name} = {value:.10g}" for name, value in self.initial.items()],
+            "totals": [f"{name} = {value:.10g}" for name, value in self.totals.items()],
             "angles": self.angles,
         }.items():
             lines += [f"{title}: {', '.join(entries[:_VALUES_SHOWN])}{', …' * (len(entries) > _VALUES_SHOWN)}"] * bool(
                 entries
             )
-        return "\n  ".join([f"Model {self.name!r}", *lines])
+        return "\n  ".join([f"Model {self.name!r}", *lines, *(f"Notice: {each}" for each in self.notices)])

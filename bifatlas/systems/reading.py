@@ -3,13 +3,25 @@
 import os
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from bifatlas.errors import FileError, InputError, ModelError
+from bifatlas.systems.events import after_events
 from bifatlas.systems.expressions.limits import MAX_BYTES
+from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.model import Model
-from bifatlas.systems.readers.decoding import decode
+from bifatlas.systems.readers.decoding import Neighbours, decode
 
 _FORMATS = {".ode": "xppaut", ".toml": "toml", ".xml": "sbml", ".sbml": "sbml", ".txt": "text"}
+
+
+def model_of(read: dict[str, Any]) -> Model:
+    """A reader gives the arguments of `Model`; and perhaps events, auxiliary quantities and notices."""
+    read = after_events(read)
+    named, notices = read.pop("auxiliary", {}), read.pop("notices", ())
+    model = Model(**read)
+    texts = {name: to_text(each, [*model.variables, *model.parameters]) for name, each in named.items()}
+    return model._with(auxiliary=texts, _notices=(*notices, *model._notices))
 
 
 def read_model(path: str | os.PathLike[str], *, encoding: str | None = None) -> Model:
@@ -30,13 +42,14 @@ def read_model(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
     if path.suffix.lower() not in _FORMATS:
         hint = " For a Python function, use Model.from_function." * (path.suffix == ".py")
         raise FileError(f"Cannot tell the format of {path}: its name must end in {', '.join(_FORMATS)}.{hint}")
-    reader = import_module(f"bifatlas.systems.readers.{formats[0] if formats[-1] == 'text' else formats[-1]}")
-    guessed = False
+    kind = formats[0] if formats[-1] == "text" else formats[-1]
+    reader, guessed = import_module(f"bifatlas.systems.readers.{kind}"), False
     try:
         if len(data) > MAX_BYTES:
             raise ModelError(f"The file is larger than the limit of {MAX_BYTES // 10**6} MB.")
         text, guessed = decode(data, encoding)
-        model = Model(**{"name": path.stem} | reader.read(text))
+        read = reader.read(text, Neighbours(path)) if kind in ("xppaut", "sbml") else reader.read(text)
+        model = model_of({"name": path.stem} | read)
         if guessed and (odd := [n for n in (*model.variables, *model.parameters) if not n.replace("µ", "").isascii()]):
             raise ModelError(f"The name {odd[0]!r} depends on the file's code page.")
     except ModelError as error:

@@ -1,4 +1,4 @@
-"""Conserved totals, and the states that are eliminated by fixing them at their initial values."""
+"""The states that conserved totals eliminate, as functions of the others."""
 
 import numpy as np
 import symengine as se
@@ -7,53 +7,71 @@ from bifatlas.arrays import TINY, Array
 from bifatlas.errors import ModelError
 from bifatlas.systems.compiler.jets import jets
 from bifatlas.systems.conservation import coefficients, conservation_laws
-from bifatlas.systems.expressions.algebra import Expression
+from bifatlas.systems.expressions.algebra import ZERO, Expression, exact
 from bifatlas.systems.model import Model
-
-_ROUND_OFF = 1e-12  # a coefficient below this share of the largest is what elimination left of a zero
+from bifatlas.systems.moieties import ROUND_OFF, reduced
 
 
 class Totals:
-    """The affine map from the `kept` states to all: x = initial + matrix·(kept - their initial values).
+    """The affine map from the `kept` states to all: x = offset + matrix·kept, which holds the initial state.
 
-    A free parameter may enter the matrix as a compartment's volume does. The totals are then `moving`.
+    A free parameter may enter the matrix, as a volume does; or the offset, as a total or through an initial value.
+    The totals are then `moving`.
     """
 
     def __init__(self, model: Model, free: tuple[str, ...], laws: Array, involved: frozenset[str]) -> None:
-        size = len(model.variables)
-        if missing := [name for name, used in zip(model.variables, laws.T) if used.any() and name not in model.initial]:
+        size, members = len(model.variables), [name for name, used in zip(model.variables, laws.T) if used.any()]
+        if missing := [name for name in members if name not in model.initial]:
             raise ModelError(
-                f"The model conserves a total, which `initial` must fix. Give values for {', '.join(missing)}."
+                f"The model conserves a total, which `initial` must fix. Give values for {', '.join(missing)}; "
+                f"or set {' and '.join(name for name, value in model.totals.items() if np.isnan(value))}."
             )
         if len(laws) == size:
             raise ModelError("Every state is constant, so there is nothing to analyse.")
-        self.moving = bool(involved & set(free))
-        self.initial = np.array([model.initial.get(name, 0.0) for name in model.variables])
-        self.eliminated = _pivots(laws, self.initial)
+        followed = {symbol.name for x in members for symbol in model._formulas.get(x, ZERO).free_symbols}
+        self.moving = not {*involved, *followed, *model._totals}.isdisjoint(free)
+        initial, typical = (
+            [each.initial.get(x, 0.0) for x in model.variables] for each in (model, model._at_typical())
+        )
+        self.eliminated = _pivots(laws, np.array(typical))
         self.kept = [i for i in range(size) if i not in self.eliminated]
         self._matrix = np.eye(size)[:, self.kept]
-        self._matrix[self.eliminated] = -_reduced(laws, self.eliminated)[:, self.kept]
-        self._offset = self.initial - self._matrix @ self.initial[self.kept]
+        self._matrix[self.eliminated] = -reduced(laws, self.eliminated)[:, self.kept]
+        self._offset = initial - self._matrix @ np.array(initial)[self.kept]
         self._states = [*map(se.Symbol, model.variables)]
         if self.moving:
             self._entries = {key: -c for key, c in coefficients(model, free, self.eliminated).items()}
+            origin = _origin(model, free)
+            self._offsets = [
+                se.expand(origin[i] - se.Add(*(c * origin[k] for (j, k), c in self._entries.items() if j == i)))
+                for i in self.eliminated
+            ]
             self._places = [i for i, _ in self._entries], [self.kept.index(k) for _, k in self._entries]
-            self._jets = jets(tuple(self._entries.values()), tuple(map(se.Symbol, free)), ())
+            fixed = sorted({symbol.name for each in self._offsets for symbol in each.free_symbols} - {*free})
+            symbols = (tuple(map(se.Symbol, names)) for names in (free, fixed))
+            self._jets = jets((*self._entries.values(), *self._offsets), *symbols)
+            self._fixed = [model.parameters[name] for name in fixed]
+
+    def _filled(self, values: Array) -> tuple[Array, Array]:
+        """The matrix and the offset that have these entries and offsets, and zeros elsewhere."""
+        matrix, offset = np.zeros_like(self._matrix), np.zeros_like(self._offset)
+        matrix[self._places], offset[self.eliminated] = np.split(values, [len(self._entries)])
+        return matrix, offset
 
     def affine(self, p: Array) -> tuple[Array, Array]:
         """The matrix and the offset, at these values of the free parameters."""
         if not self.moving:
             return self._matrix, self._offset
-        matrix = self._matrix.copy()
-        matrix[self._places] = self._jets.linearise(np.array(p, float))[0]
-        return matrix, self.initial - matrix @ self.initial[self.kept]
+        matrix, offset = self._filled(self._jets.linearise(np.append(p, self._fixed))[0])
+        matrix[self.kept] = self._matrix[self.kept]
+        return matrix, offset
 
     def state(self, index: int, x: Array, p: Array) -> tuple[float, Array]:
         """One of the model's states, and its derivatives with respect to [x, p]."""
         (matrix, offset), slopes = self.affine(p), 0 * p
         if self.moving:
-            moves = np.equal(self._places[0], index) * (x - self.initial[self.kept])[self._places[1]]
-            slopes = moves @ self._jets.linearise(np.array(p, float))[1]
+            changes = map(self._filled, self._jets.linearise(np.append(p, self._fixed))[1].T)
+            slopes = np.array([rows[index] @ x + shifts[index] for rows, shifts in changes])
         return float(matrix[index] @ x + offset[index]), np.append(matrix[index], slopes)
 
     def elimination(self) -> tuple[tuple[int, Expression], ...]:
@@ -61,7 +79,8 @@ class Totals:
 
         def terms(i: int) -> list[Expression]:
             if self.moving:
-                return [c * (self._states[k] - float(self.initial[k])) for (j, k), c in self._entries.items() if j == i]
+                own = [c * self._states[k] for (j, k), c in self._entries.items() if j == i]
+                return [self._offsets[self.eliminated.index(i)], *own]
             return [
                 (int(c) if c.is_integer() else c) * self._states[k] for k, c in zip(self.kept, self._matrix[i].tolist())
             ]
@@ -69,7 +88,7 @@ class Totals:
         return tuple((i, se.Add(*terms(i))) for i in self.eliminated)
 
     def constants(self) -> Array:
-        return np.asarray((self.initial if self.moving else self._offset)[self.eliminated])
+        return np.asarray(self._offset[self.eliminated] * (not self.moving))
 
 
 def totals_of(model: Model, free: tuple[str, ...]) -> Totals:
@@ -83,21 +102,22 @@ def totals_of(model: Model, free: tuple[str, ...]) -> Totals:
 _NONE: dict[int, Totals] = {}
 
 
+def _origin(model: Model, free: tuple[str, ...]) -> list[Expression]:
+    """A state that has the model's totals whatever the parameters, as formulas of them."""
+    origin = [model._formulas[x] if x in model._formulas else exact(model._start.get(x, 0)) for x in model.variables]
+    anchors = model._anchors() if model._totals else {}
+    laws = coefficients(model, free, [*anchors.values()]) if anchors else {}
+    for name in model._totals:
+        bound = (c * origin[k] for (anchor, k), c in laws.items() if anchor == anchors[name])
+        origin[anchors[name]] = se.Symbol(name) - se.Add(*bound)
+    return origin
+
+
 def _pivots(laws: Array, initial: Array) -> list[int]:
     """The largest term of each total is the one that goes: the others would lose digits by cancellation."""
     pivots: list[int] = []
     for k in range(len(laws)):
-        row = _reduced(laws, pivots)[k]
-        held = np.abs(row) > _ROUND_OFF * np.abs(row).max()
+        row = reduced(laws, pivots)[k]
+        held = np.abs(row) > ROUND_OFF * np.abs(row).max()
         pivots.append(int(np.argmax(np.where(held, np.abs(row * initial) + TINY, 0))))
     return pivots
-
-
-def _reduced(laws: Array, pivots: list[int]) -> Array:
-    """The same laws, of which the first each hold one of these states, that no other holds."""
-    laws = np.array(laws, float)
-    for row, pivot in zip(laws, pivots):
-        unit = row / row[pivot]
-        laws -= np.outer(laws[:, pivot], unit)
-        row[:] = unit
-    return laws

@@ -101,7 +101,7 @@ def test_sympy_in_and_out():
 def test_sympy_functions_of_time():
     t, x = sympy.Symbol("t"), sympy.Function("x")
     assert Model({x(t).diff(t): -(x(t) ** 2)}) == Model({"x": "-x^2"})
-    for rate, message in [(x(t - 1), "delay"), (t * x(t), "explicit time"), (sympy.besselj(0, x(t)), "besselj")]:
+    for rate, message in [(x(t - 1), "delay"), (sympy.besselj(0, x(t)), "besselj")]:
         with pytest.raises(ModelError, match=message):
             Model({x(t): rate})
     for rate in sympy.I * x(t), sympy.oo * x(t), sympy.Piecewise((1, x(t) > 0)), x(t).diff(t), sympy.Integral(x(t), t):

@@ -40,7 +40,7 @@ class Solution(Deferred):
 
     @cached_property
     def _field(self) -> Field:
-        return Field(self.model.with_parameters(**self.parameters))
+        return Field(self.model._at(self.parameters))
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # what is cached holds machine code
@@ -76,7 +76,7 @@ class Equilibrium(Solution):
     @property
     def index(self) -> int:
         """The Poincaré index, in the plane."""
-        return poincare_index(self.model.with_parameters(**self.parameters), self.state)
+        return poincare_index(self.model._at(self.parameters), self.state)
 
     @property
     def lyapunov_coefficients(self) -> tuple[float, float]:

@@ -127,6 +127,8 @@ def _returns(points: Array) -> Iterator[tuple[float, float]]:
     share = heights[k] / (heights[k] - heights[k + 1])
     distances = np.abs(scaled[k] + share[:, None] * (scaled[k + 1] - scaled[k])).max(axis=1)
     return zip((k + share).tolist(), distances.tolist())
+
+
 def close_returns(points: Array) -> Iterator[float]:
     """Those of the returns that come ever closer."""
     best = _CLOSE_IN_PLANE if points.shape[1] == 2 else _CLOSE

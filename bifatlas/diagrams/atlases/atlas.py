@@ -38,7 +38,7 @@ def atlas(model: Model, vary: Window, detail: str = "dynamics", *, kinds: Iterab
     """
     detail = check_member("level of detail", detail, DETAILS)
     window, own = checked_window(model, vary, (2,), "atlas"), checked_kinds(kinds, detail != "equilibria")
-    check_search(model, detail)
+    check_search(model, window, detail)
     found = Curves(prepared(model, window), detail, own)
     try:
         with progress.task(), guarded(found.unresolved, "Cutting the plane into regions"):

@@ -46,7 +46,7 @@ def diagram(
     if not isinstance(doublings, int) or doublings < 0:
         raise InputError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
     window, own = checked_window(model, vary, (1,), "diagram"), checked_kinds(kinds, bool(cycles))
-    check_search(model, "dynamics" if cycles else "equilibria")
+    check_search(model, window, "dynamics" if cycles else "equilibria")
     found = Branches(field := prepared(model, window), own, WORK)
 
     def result() -> Diagram:
@@ -96,7 +96,7 @@ def _roots(found: Branches) -> Iterator[Array]:
     """Points [x, p] of the equilibria, from all along the line."""
     field = found.field
     for p in field.axes.value(spread(int(_SAMPLES * found.effort))[:, None]):
-        roots, continuum = find_roots(field.at(p), _EFFORT, field.initial)
+        roots, continuum = find_roots(here := field.at(p), _EFFORT, here.initial)
         if continuum:
             found.doubt_once(CONTINUUM, p[0])
         yield from (np.concatenate((x, p)) for x in roots)

@@ -124,7 +124,10 @@ def _set_out(
         )
     solution = start.solution if isinstance(start, Point) else start
     window = checked_window(solution.model, vary, (1, 2), "follow")
-    field = Field(with_fixed_circles(solution.model.with_parameters(**solution.parameters), window), window)
+    model = solution.model._at(solution.parameters)._over(window, anew=False)
+    if model._time != solution.model._time:
+        raise InputError(f"The model is forced once {' or '.join(window)} varies, and this start is not. Use diagram.")
+    field = Field(with_fixed_circles(model, window), window)
     if field.window_margin(field.p) < -SLACK:
         raise InputError(f"The start, at {listing(dict(zip(window, field.p)))}, lies outside the window {window}.")
     point = start if isinstance(start, Point) and start.kind != Kind.UZ else None

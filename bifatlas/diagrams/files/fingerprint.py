@@ -56,7 +56,7 @@ def _essence(item: Any) -> str | list[Any]:
         case Mapping():
             return ["mapping", *item.items()]
         case Model():
-            return [item.equations, item.parameters, item.bounds, item.initial]
+            return [item.equations, item.parameters, item.bounds, item.initial, *map(str, item._formulas.items())]
         case partial():
             return [item.func, item.args, sorted(item.keywords.items())]
         case MethodType():

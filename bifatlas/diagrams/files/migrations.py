@@ -1,5 +1,6 @@
 """From the JSON document of each older format to that of the next. The document may be damaged: it is checked later."""
 
+import re
 from typing import Any
 
 # Format 1 gave a doubt no kind. These are words of the reasons that it wrote; the first that matches decides.
@@ -45,4 +46,18 @@ def from_format_2(document: dict[str, Any]) -> dict[str, Any]:
             entry |= {"discrete": False, "period": "", "angles": []}
         if isinstance(entry, dict) and entry.get("type") in ("portrait", "diagram", "atlas"):
             entry["order"] = 0
+    return document
+
+
+def from_format_3(document: dict[str, Any]) -> dict[str, Any]:
+    """No value follows another. A forcing counted even where its amplitude was zero, so no zero is typical."""
+    objects = document.get("objects")
+    entries = [entry for entry in objects if isinstance(entry, dict)] if isinstance(objects, list) else []
+    forced = any(re.search(r"\b(t|time)\b", str(entry.get("equations"))) for entry in entries)
+    for entry in entries:
+        if entry.get("type") == "system":
+            entry |= {"auxiliary": {}, "notices": []}
+        if entry.get("type") == "model":
+            values = entry["parameters"] if forced and isinstance(entry.get("parameters"), dict) else {}
+            entry |= {"formulas": {}, "totals": [], "typical": {name: 1.0 for name in values if values[name] == 0}}
     return document

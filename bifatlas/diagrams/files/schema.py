@@ -37,7 +37,7 @@ from bifatlas.diagrams.files.codecs import (
     word,
 )
 from bifatlas.diagrams.files.degree import MOST_TERMS, in_own_degree
-from bifatlas.diagrams.files.migrations import from_format_1, from_format_2
+from bifatlas.diagrams.files.migrations import from_format_1, from_format_2, from_format_3
 from bifatlas.diagrams.results import (
     Atlas,
     Attractor,
@@ -52,12 +52,16 @@ from bifatlas.diagrams.results import (
 )
 from bifatlas.diagrams.runs import Run, Sweep
 from bifatlas.errors import InputError
-from bifatlas.systems.expressions.checks import check_range
+from bifatlas.systems.expressions.checks import check_number, check_range
 from bifatlas.systems.model import Extent, Model
 
-FORMAT = 3
+FORMAT = 4
 # MIGRATIONS[n] turns the JSON document of format n into that of format n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_format_1, 2: from_format_2}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: from_format_1,
+    2: from_format_2,
+    3: from_format_3,
+}
 
 _KINDS = "LP BP H LPC PD NS BPC HOM HET SNIC BT CP GH ZH HH EDGE ISO UZ BC INF"
 _KINDS += " CPC GPD CH R1 R2 R3 R4 LPPD LPNS PDNS NSNS NSS NCH BEL"
@@ -100,12 +104,14 @@ class _System(NamedTuple):
     discrete: bool
     period: str
     angles: tuple[str, ...] | None
+    auxiliary: tuple[tuple[str, str], ...]
+    notices: tuple[str, ...]
 
 
 class _Template(Model):
     """A model whose parameters have no values yet, so that nothing which depends on those can be checked."""
 
-    def _find_circles(self) -> None:
+    def _derive(self) -> None:
         pass
 
     def _checked(self) -> Model:
@@ -121,12 +127,26 @@ def _model_parts(model: Model) -> dict[str, Any]:
         model.discrete,
         model._period or "",
         model._angles,
+        tuple(model.auxiliary.items()),
+        model._notices,
     )
-    return {"system": system, "extents": model._extents}
+    return {
+        "system": system,
+        "initial": {x: 0.0 if isinstance(value, str) else value for x, value in model._start.items()},
+        "formulas": {name: text for name, text in {**model._follows, **model._start}.items() if isinstance(text, str)},
+        "totals": model._totals,
+        "typical": model._typical,
+        "extents": model._extents,
+    }
 
 
-def _template(equations: dict[str, str], parameters: list[str], period: str, **rest: Any) -> Model:
-    return _Template(equations, dict.fromkeys(parameters, 0.0), period=period or None, **rest)
+def _template(
+    equations: dict[str, str], parameters: list[str], period: str, auxiliary: dict[str, str], notices: tuple[str, ...],
+    **rest: Any,
+) -> Model:  # fmt: skip
+    template = _Template(equations, dict.fromkeys(parameters, 0.0), period=period or None, **rest)
+    template._set(auxiliary=auxiliary, _notices=notices)
+    return template
 
 
 def _model(
@@ -134,15 +154,30 @@ def _model(
     parameters: dict[str, float],
     bounds: dict[str, Any],
     initial: dict[str, float],
+    formulas: dict[str, str],
+    totals: tuple[str, ...],
+    typical: dict[str, float],
     extents: dict[str, Any],
 ) -> Model:
     require(parameters.keys() == system.parameters.keys(), "its parameters are not those of its equations")
     known = {name: Extent(*each) for name, each in extents.items()}
     sound = all(0 < each.floor < np.inf and 0 < each.high - each.low < np.inf for each in known.values())
     require(sound and known.keys() <= bounds.keys(), "its extents are wrong")
+    require({*bounds, *initial} <= {*system.variables}, "it has values for a variable that its equations lack")
+    require({*totals, *typical, *formulas} - {*initial} <= {*parameters}, "it names a parameter that it lacks")
     model = object.__new__(Model)
-    vars(model).update(vars(system.with_parameters(**parameters).with_bounds(**bounds).with_initial(**initial)))
-    return model._with(_extents=known)._checked()
+    vars(model).update(vars(system))
+    model._set(
+        parameters={name: check_number(f"The parameter {name!r}", parameters[name]) for name in system.parameters},
+        bounds={name: check_range(name, pair) for name, pair in bounds.items()},
+        _start={x: formulas.get(x) or check_number(f"The initial value of {x!r}", v) for x, v in initial.items()},
+        _follows={name: text for name, text in formulas.items() if name in parameters},
+        _totals=totals,
+        _typical=typical,
+        _extents=known,
+    )
+    model._derive()
+    return model._checked()
 
 
 def _solution(cls: type[Solution], **fields: Codec) -> Record:
@@ -154,7 +189,9 @@ def _solution(cls: type[Solution], **fields: Codec) -> Record:
     def build(model: Model, parameters: dict[str, float], **own: Any) -> Solution:
         names = tuple(own["state"]) if "state" in own else own["orbit"].variables
         require(names == model.variables, "its variables are not its model's")
-        return cls(model=model, parameters=dict(model.with_parameters(**parameters).parameters), **own)
+        require(parameters.keys() <= model.parameters.keys(), "it has a parameter that its model lacks")
+        values = {name: check_number(f"The parameter {name!r}", value) for name, value in parameters.items()}
+        return cls(model=model, parameters={**model.parameters, **values}, **own)
 
     return Record(cls, {"model": reference("model"), "parameters": _NUMBERS, **fields}, build, changed)
 
@@ -257,6 +294,8 @@ RECORDS: Mapping[str, Record] = {
             "discrete": FLAG,
             "period": TEXT,
             "angles": either(type(None), NOTHING, many(TEXT, tuple)),
+            "auxiliary": _TEXTS,
+            "notices": many(TEXT, tuple),
         },
         build=_template,
     ),
@@ -267,6 +306,9 @@ RECORDS: Mapping[str, Record] = {
             "parameters": _NUMBERS,
             "bounds": _RANGES,
             "initial": _NUMBERS,
+            "formulas": _TEXTS,
+            "totals": many(TEXT, tuple),
+            "typical": _NUMBERS,
             "extents": named(row(NUMBER, NUMBER, NUMBER, FLAG, FLAG)),
         },
         build=_model,

@@ -26,7 +26,7 @@ def on_continuum(field: Field, x: Array) -> bool:
 
 def final_state(field: Field) -> Equilibrium | None:
     """The equilibrium on which the orbit from the initial state comes to rest, if it does."""
-    start = field.restrict(field.model.initial)
+    start = field.restrict(field.start)
     flow = Flow(field, start, tolerance=_TOLERANCE)
     stretch = flow.run(flow.chart(start), steps=_MOST_STEPS)
     # The round-off of a large total can keep the steps short, so rest is also judged by the later half of the orbit.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bifatlas import progress
 from bifatlas.arrays import Array, quietly
 from bifatlas.continuation import work
 from bifatlas.continuation.bifurcations.conversion import equilibrium
@@ -54,7 +55,9 @@ def portrait(model: Model) -> Portrait:
     ('an unstable equilibrium inside a stable cycle', 6.663287)
     """
     field = prepared(model, checked_window(model, {}, (0,), "portrait"))
-    found = find_portrait(field, "connections", prove=True, audit=True)
+    with progress.task():
+        progress.report("Finding equilibria, cycles and separatrices")
+        found = find_portrait(field, "connections", prove=True, audit=True)
     found.unresolved[:0] = caveats(field)
     return found
 

@@ -20,7 +20,7 @@ from bifatlas.diagrams.runs import NOT_RUN, Run, Sweep
 from bifatlas.diagrams.sweeps.transport import Job, portable, received
 from bifatlas.diagrams.sweeps.workers import LocalProcesses, attempt, failed
 from bifatlas.errors import InputError, Interrupted
-from bifatlas.systems.expressions.checks import brief, check_member, check_number
+from bifatlas.systems.expressions.checks import brief, check_number
 from bifatlas.systems.model import Model
 
 MOST_RUNS = 1_000_000
@@ -82,12 +82,13 @@ def sweep(
             for i, each in enumerate(sets if store else ()):
                 found.runs[i] = (store and store.recall(each)) or found.runs[i]
             left: Sets = {i: run.parameters for i, run in enumerate(found.runs) if run.error}
+            progress.report("Sweeping", len(sets) - len(left), len(sets))
             with closing(_runs(job, left, executor, workers)) as arrivals:
                 for count, (i, run) in enumerate(arrivals, len(sets) - len(left) + 1):
                     found.runs[i] = run
                     if store and not run.error:
                         store.keep(run)
-                    progress.report(f"Finished run {count} of {len(sets)}")
+                    progress.report("Sweeping", count, len(sets))
     except KeyboardInterrupt:
         raise Interrupted(found) from None
     if found.failures:
@@ -185,10 +186,7 @@ def _parameter_sets(model: Model, values: Any) -> list[dict[str, float]]:
     for each in sets:
         if not hasattr(each, "items"):
             raise InputError(f"Each set of values must be by name, as in {{'p': 1}}, not {brief(each)}.")
-    return [
-        {check_member("parameter", k, model.parameters): check_number(f"The parameter {k!r}", v) for k, v in s.items()}
-        for s in sets
-    ]
+    return [{model._settable(k): check_number(f"The parameter {k!r}", v) for k, v in s.items()} for s in sets]
 
 
 def _listed(items: Any, what: str, example: str) -> list[Any]:

@@ -173,12 +173,13 @@ def conditions(model: Model, symbolic: Iterable[str] | None = None, *, seconds: 
         raise InputError(f"conditions takes a Model, not {brief(model)}.")
     if not (symbolic is None or isinstance(symbolic, Iterable)):
         raise InputError(f"symbolic takes the names of parameters, as in ['a', 'b'], not {brief(symbolic)}.")
-    given = model.parameters if symbolic is None else [symbolic] if isinstance(symbolic, str) else symbolic
-    if not (names := tuple(dict.fromkeys(check_member("parameter", name, model.parameters) for name in given))):
+    every = [name for name in model.parameters if name not in model._follows]
+    given = every if symbolic is None else [symbolic] if isinstance(symbolic, str) else symbolic
+    if not (names := tuple(dict.fromkeys(map(model._settable, given)))):
         raise InputError("Conditions are on parameters, so at least one must be symbolic.")
     if (seconds := check_number("seconds", seconds)) < 0:
         raise InputError("seconds must not be negative.")
-    return derived(model, names, KINDS[model.discrete], seconds)
+    return derived(model._over(dict.fromkeys(names, (0.0, 1.0))), names, KINDS[model.discrete], seconds)
 
 
 def derived(model: Model, names: tuple[str, ...], kinds: Sequence[str], seconds: float) -> Conditions:

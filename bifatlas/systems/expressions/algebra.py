@@ -19,8 +19,12 @@ from bifatlas.systems.expressions.limits import MAX_BITS, bits, value_of
 
 Expression = Any  # a symengine expression; symengine has no type annotations
 ZERO, ONE, HALF = se.Integer(0), se.Integer(1), se.Rational(1, 2)
+DIVISION_BY_ZERO = "division by zero"
+INFINITY = se.Integer(10**300)  # as good as infinite beside any other number, and zero times it is still zero
 _LONG_ROOT = 2**31  # from this denominator of an exponent on, a root of a number is taken in floating point
 _MAGNITUDE_CAP = 1e100  # keeps a bound on an exponent finite, and still far above any that is allowed
+_STIRLING_FROM = 15  # the first term that the series leaves out is then below 1e-15
+_LARGEST_FACTORIAL = 170  # within floating point
 _MOST_ARGUMENTS = 100  # of min and max, whose comparisons grow as the square of their number
 
 
@@ -62,6 +66,18 @@ def kinds(expression: Expression) -> frozenset[str]:
         base, exponent = arguments
         own = ["root" if exponent.is_Number else "power" if base.free_symbols or base == 0 else "exp"]
     return frozenset(own).union(*map(kinds, arguments))
+
+
+@lru_cache(maxsize=128)
+def names_of(expressions: tuple[Expression, ...]) -> frozenset[str]:
+    return frozenset(symbol.name for each in expressions for symbol in each.free_symbols)
+
+
+@lru_cache(maxsize=128)
+def substituted(
+    expressions: tuple[Expression, ...], changes: tuple[tuple[Expression, Expression], ...]
+) -> tuple[Expression, ...]:
+    return tuple(each.xreplace(dict(changes)) for each in expressions) if changes else expressions
 
 
 def branches(expression: Expression) -> list[tuple[Expression, Expression]]:
@@ -111,14 +127,16 @@ def piecewise(*arguments: Expression) -> Expression:
 
 def divide(numerator: Expression, denominator: Expression) -> Expression:
     if denominator == 0:
-        raise ModelError("division by zero")
+        raise ModelError(DIVISION_BY_ZERO)
     return numerator / denominator
 
 
 def power(base: Expression, exponent: Expression) -> Expression:
     """base^exponent, without ever working out a number of millions of digits."""
     if base == 0 and exponent.is_Number and exponent < 0:
-        raise ModelError("division by zero")
+        raise ModelError(DIVISION_BY_ZERO)
+    if base == 0 and exponent.free_symbols:
+        return piecewise(ZERO, compare(">", exponent, ZERO), INFINITY, compare("<", exponent, ZERO), ONE)
     if exponent.free_symbols and not base.free_symbols and value_of(base) <= 0:
         raise ModelError("a variable power needs a positive base. For (-1)^n, write cos(pi*n)")
     long_root = exponent.is_Number and exponent.q >= _LONG_ROOT
@@ -180,6 +198,19 @@ def log(x: Expression, base: Expression = se.E) -> Expression:
     return divide(se.log(x), se.log(base))
 
 
+def log_gamma(x: Expression) -> Expression:
+    """For x > 0. Stirling's series (DLMF 5.11.1) is exact to round-off, once the recurrence has moved x up."""
+    z = x + _STIRLING_FROM
+    series = se.Add(*(ONE / c / z ** (2 * k + 1) for k, c in enumerate((12, -360, 1260, -1680, 1188))))
+    moved = se.log(se.Mul(*(x + k for k in range(_STIRLING_FROM))))
+    return (z - HALF) * se.log(z) - z + se.log(2 * se.pi) / 2 + series - moved
+
+
+def factorial(n: Expression) -> Expression:
+    whole = n.is_Integer and 0 <= n <= _LARGEST_FACTORIAL
+    return se.Integer(math.factorial(int(n))) if whole else se.exp(log_gamma(n + 1))
+
+
 def atan2(y: Expression, x: Expression) -> Expression:
     # symengine's own rules for constant arguments take no account of the quadrant, unless both are plain numbers.
     if not (x.free_symbols or y.free_symbols):
@@ -214,6 +245,8 @@ FUNCTIONS: dict[str, Callable[..., Expression]] = {
     "cbrt": lambda x: sign(x) * power(absolute(x), ONE / 3),
     "hypot": lambda x, y: power(power(x, 2 * ONE) + power(y, 2 * ONE), HALF),
     "pow": power,
+    "factorial": factorial,
+    "lgamma": log_gamma,
     "log": log,
     "ln": lambda x: log(x),
     "log2": lambda x: log(x, 2 * ONE),

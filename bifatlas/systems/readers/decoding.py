@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from pathlib import Path
 
 from bifatlas.errors import InputError, ModelError
+from bifatlas.systems.expressions.limits import MAX_BYTES
 
 _MANY_ZEROS = 4  # in UTF-16, over one byte in this many is a zero high byte, if half the text is ASCII
 _FEW_ZEROS = 20  # and under one in this many is a zero low byte, which few characters have
@@ -13,6 +15,33 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+class Neighbours:
+    """The files that a model's file names. Only those in its own folder, or below, are read."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.folder, self._left = path and path.resolve().parent, MAX_BYTES
+
+    def find(self, name: str, beside: Path | None = None) -> Path:
+        try:
+            path = self.folder and ((beside.parent if beside else self.folder) / name).resolve()
+            if path and self.folder and path.is_relative_to(self.folder) and path.is_file():
+                return path
+        except (OSError, ValueError):
+            pass
+        raise ModelError(f"there is no file {name[:200]!r} in the model's own folder")
+
+    def text(self, path: Path) -> str:
+        try:
+            with path.open("rb") as file:
+                data = file.read(self._left + 1)
+        except OSError as error:
+            raise ModelError(f"cannot read {path.name}: {error.strerror}") from None
+        self._left -= len(data)
+        if self._left < 0:
+            raise ModelError(f"the files that it names are larger than the limit of {MAX_BYTES // 10**6} MB")
+        return decode(data)[0]
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:

@@ -1,14 +1,16 @@
 """Named sub-expressions and functions, as every file format has them. They are written out where they are used."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.expressions.algebra import Expression, number
+from bifatlas.systems.expressions.algebra import ZERO, Expression, number
 from bifatlas.systems.expressions.limits import MAX_STATES
 from bifatlas.systems.expressions.parser import Located, Parser, Scope, names_in, wrong_count
+
+_ROOM_FOR_QUANTITIES = 50_000  # parts of expressions in all, which every saved result holds as text
 
 
 class Formula(NamedTuple):
@@ -16,6 +18,19 @@ class Formula(NamedTuple):
     build: Callable[["Definitions"], Expression]
     mentions: Iterable[str] = ()
     arguments: tuple[str, ...] | None = None  # a function's
+
+
+class Event(NamedTuple):
+    """Its assignments are made together, whenever its trigger turns true."""
+
+    place: str
+    trigger: Expression
+    assignments: dict[str, Expression]
+    armed: bool | None = None  # whether a trigger that is true at t = 0 has just turned so; by default, as t tells
+    delay: Expression = ZERO
+    priority: Expression = ZERO
+    at_once: bool = False  # whether its values are taken before any event of the same moment has acted
+    persistent: bool = True  # whether it acts even if its trigger has turned false during the delay
 
 
 def formula(text: str, place: str, arguments: tuple[str, ...] | None = None, parser: type[Parser] = Parser) -> Formula:
@@ -29,8 +44,9 @@ class Definitions(Scope):
         super().__init__(names)
         self.formulas = {self.key(name): formula for name, formula in formulas.items()}
         self.locals: dict[str, Expression] = {}  # the arguments of the function that is being read
-        self._results: dict[tuple[str, tuple[Expression, ...]], Expression] = {}
+        self._results: dict[tuple[str, tuple[object, ...]], Expression] = {}
         self._open: list[str] = []
+        self.notices: dict[str, None] = {}  # what was assumed in the formulas that were read, each once
 
     def equations(self, rates: Mapping[str, Formula]) -> dict[str, Expression]:
         """The rates, with all definitions written out."""
@@ -48,6 +64,15 @@ class Definitions(Scope):
             if key in needed and found.arguments is None:
                 self.value(key)
         return {name: self.read(rate) for name, rate in rates.items()}
+
+    def quantities(self, names: Iterable[str]) -> dict[str, Expression]:
+        """Those of these definitions that can be read, and are short enough to keep for pictures."""
+        found, left = {}, _ROOM_FOR_QUANTITIES
+        for name in names:
+            with suppress(ModelError):
+                if (nodes := self.budget.measure(value := self.value(name)).nodes) <= left:
+                    found[name], left = value, left - nodes
+        return found
 
     def read(self, formula: Formula, *arguments: Expression) -> Expression:
         try:
@@ -90,17 +115,24 @@ class Definitions(Scope):
             raise ModelError(f"{name!r} is not a function. For a product, write {name}*(…)")
         return super().function(name)
 
+    def context(self) -> object:
+        """What a function's value may depend on, besides its arguments."""
+        return None
+
+    def has_read(self, name: str) -> bool:
+        return (self.key(name), ()) in self._results
+
     def _apply(self, key: str, *arguments: Expression) -> Expression:
         found, arguments = self.formulas[key], tuple(map(number, arguments))
         if len(arguments) != len(found.arguments or ()):
             raise wrong_count(key, len(found.arguments or ()), len(arguments))
-        if (key, arguments) not in self._results:
+        if (call := (key, (*arguments, self.context()) if arguments else ())) not in self._results:
             if key in self._open:
                 circle = " → ".join([*self._open[self._open.index(key) :], key])
                 raise ModelError(f"{key!r} is defined in terms of itself: {circle}")
             self._open.append(key)
             try:
-                self._results[key, arguments] = self.read(found, *arguments)
+                self._results[call] = self.read(found, *arguments)
             finally:
                 self._open.pop()
-        return self._results[key, arguments]
+        return self._results[call]

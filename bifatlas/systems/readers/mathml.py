@@ -1,20 +1,40 @@
 """The formulas of an SBML file: libsbml's trees of MathML, as expressions."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial, reduce
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import symengine as se
 
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions import algebra
-from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, compare, condition, divide, exact, number
+from bifatlas.systems.expressions.algebra import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Expression,
+    compare,
+    condition,
+    divide,
+    exact,
+    number,
+)
 from bifatlas.systems.expressions.limits import FACTORS_PER_TOKEN
 from bifatlas.systems.expressions.parser import decimal
 from bifatlas.systems.readers.definitions import Definitions, Formula
 
-TIME = "time symbol"  # no id has a space
+TIME, RATE_OF = "time symbol", "rate of "  # no id has a space
+_INFINITE = "INF is read as 1e300."
+_UNDEFINED = "A piecewise formula has no `otherwise`, and is read as 0 where none of its cases holds."
+
+
+def real(value: float, scope: Definitions) -> Expression:
+    if math.isinf(value):
+        scope.notices[_INFINITE] = None
+        return INFINITY if value > 0 else -INFINITY
+    return exact(value)
 
 
 def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
@@ -33,10 +53,14 @@ def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
         if kind == "REAL_E":
             return exact(node.getMantissa()) * decimal(f"1e{node.getExponent()}")
         if kind in ("INTEGER", "REAL", "NAME_AVOGADRO"):
-            return exact(node.getValue())
+            return real(node.getValue(), scope)
         if kind == "FUNCTION_DELAY":
             raise ModelError("bifatlas does not model delays")
+        if kind == "FUNCTION_RATE_OF":
+            return rate_of(node.getChild(0), scope)
         with scope.deeper():
+            if kind == "FUNCTION_PIECEWISE":
+                return scope.budget.check(cases(_children(node), scope))
             arguments = [convert(child, scope) for child in _operands(node)]
         if kind == "TIMES":
             scope.budget.spend(len(arguments) ** 2 // FACTORS_PER_TOKEN)
@@ -47,6 +71,29 @@ def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
             return scope.budget.check(_operation(kind, node)(*map(number, arguments)))
         except TypeError:
             raise ModelError(f"{kind.split('_')[-1].lower()} has the wrong number of arguments") from None
+
+    def rate_of(node: Any, scope: Definitions) -> Expression:
+        if node is None or _kind(node) != "NAME":
+            raise ModelError("rateOf takes one name")
+        if not scope.defines(RATE_OF + (quantity := str(scope.locals.get(name(node), name(node))))):
+            raise ModelError(f"bifatlas does not model the rate of {quantity!r}, which a rule determines")
+        return scope.value(RATE_OF + quantity)
+
+    def cases(nodes: list[Any], scope: Definitions) -> Expression:
+        """A case that cannot hold is not read."""
+        arguments: list[Expression] = []
+        for value, test in zip_longest(nodes[::2], nodes[1::2]):
+            if (holds := se.true if test is None else condition(convert(test, scope))) != se.false:
+                try:
+                    arguments += [convert(value, scope), holds]
+                except ModelError as error:
+                    if algebra.DIVISION_BY_ZERO not in str(error) or (holds == se.true and not arguments):
+                        raise
+                    arguments += [INFINITY, holds]
+            if algebra.either(*arguments[1::2]) == se.true:
+                return algebra.piecewise(*arguments[:-1])
+        scope.notices[_UNDEFINED] = None
+        return algebra.piecewise(*arguments, ZERO)
 
     def build(scope: Definitions) -> Expression:
         if tree is None:
@@ -111,14 +158,6 @@ def _quotient(a: Expression, b: Expression) -> Expression:
     return algebra.piecewise(-algebra.floor(-ratio), compare("<", ratio, ZERO), algebra.floor(ratio))
 
 
-def _piecewise(*arguments: Expression) -> Expression:
-    if len(arguments) % 2:
-        return algebra.piecewise(*arguments)
-    if algebra.either(*arguments[1::2]) != se.true:
-        raise ModelError("this piecewise needs an otherwise, for where none of its cases holds")
-    return algebra.piecewise(*arguments[:-1])
-
-
 _RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
 _OPERATIONS: dict[str, Callable[..., Expression]] = {
     "PLUS": se.Add,
@@ -131,7 +170,6 @@ _OPERATIONS: dict[str, Callable[..., Expression]] = {
     "FUNCTION_CEILING": algebra.FUNCTIONS["ceil"],
     "FUNCTION_QUOTIENT": _quotient,
     "FUNCTION_REM": lambda a, b: a - b * _quotient(a, b),
-    "FUNCTION_PIECEWISE": _piecewise,
     "CONSTANT_E": lambda: se.E,
     "CONSTANT_PI": lambda: se.pi,
     "CONSTANT_TRUE": lambda: se.true,

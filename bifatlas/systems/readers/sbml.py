@@ -1,87 +1,32 @@
 """SBML models, through python-libsbml. A species is a concentration, unless it has only substance units."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
-from xml.parsers import expat
 
 import symengine as se
 
 from bifatlas.errors import ModelError
-from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, divide, exact
-from bifatlas.systems.expressions.limits import MAX_TOKENS, value_of
-from bifatlas.systems.readers.definitions import Definitions, Formula
-from bifatlas.systems.readers.mathml import TIME, mathml
-
-try:
-    import libsbml
-except ImportError:
-    libsbml = None
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, condition, divide, names_of
+from bifatlas.systems.readers.algebraic import solved
+from bifatlas.systems.readers.decoding import Neighbours
+from bifatlas.systems.readers.definitions import Definitions, Event, Formula
+from bifatlas.systems.readers.mathml import RATE_OF, TIME, mathml, real
+from bifatlas.systems.readers.sbml_document import flat_document
 
 _MOST_REFUSALS = 5  # that one message lists: a large model repeats the same few
-_DEEPEST_XML = 500  # libsbml reads by recursion, so far deeper nesting would overflow its stack
-# Notes, annotations and units have no bearing on the equations, and are often at fault in published models.
-_HARMLESS = 104, 105, 107, 108  # the hundreds of their errors' numbers
 
 
-def read(text: str) -> dict[str, Any]:
-    if libsbml is None:
-        raise ModelError("Reading SBML needs python-libsbml: pip install python-libsbml")
-    document = _document(text)  # it owns the model's memory
+def read(text: str, neighbours: Neighbours | None = None) -> dict[str, Any]:
+    document = flat_document(text, neighbours or Neighbours())  # it owns the model's memory
     model = document.getModel()
     if refused := [f"{_place(element)}: bifatlas does not model {what}." for element, what in _unmodelled(model)]:
         raise ModelError("\n".join(refused[:_MOST_REFUSALS]))
     return _Network(model).arguments()
 
 
-def _document(text: str) -> Any:
-    # The text is decoded already, so whatever encoding it declares is out of date.
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A(\s*)<\?xml\s[^>]*>", r"\1", text)
-    _check_xml(text)
-    document = libsbml.readSBMLFromString(text)
-    for error in map(document.getError, range(document.getNumErrors())):
-        harmless = error.getErrorId() // 100 in _HARMLESS or error.getPackage() in ("layout", "render")
-        if (error.isError() or error.isFatal()) and not harmless:
-            raise ModelError(f"Line {error.getLine()}: this is not valid SBML. {' '.join(error.getMessage().split())}")
-    if document.getModel() is None:
-        raise ModelError("This SBML file holds no model.")
-    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
-        package = plugin.getPackageName()
-        if document.getLevel() > 2 and package != "l3v2extendedmath" and document.getPackageRequired(package):
-            raise ModelError(f"The model needs the SBML package {package!r}, which bifatlas does not read.")
-    return document
-
-
-def _check_xml(text: str) -> None:
-    """Refuse what would exhaust libsbml's memory or stack."""
-    parser, depth, count = expat.ParserCreate(), 0, 0
-
-    def enter(*_: object) -> None:
-        nonlocal depth, count
-        depth, count = depth + 1, count + 1
-        if depth > _DEEPEST_XML or count > MAX_TOKENS:
-            raise ModelError(f"Line {parser.CurrentLineNumber}: the XML is too large, or nested too deeply.")
-
-    def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    def refuse_entities(*_: object) -> None:
-        raise ModelError(f"Line {parser.CurrentLineNumber}: SBML has no DOCTYPE or entities.")
-
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.StartDoctypeDeclHandler = refuse_entities
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise ModelError(f"Line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)}).") from None
-
-
 def _unmodelled(model: Any) -> Iterator[tuple[Any, str]]:
-    yield from ((event, "events") for event in model.getListOfEvents())
-    yield from ((rule, "algebraic rules") for rule in model.getListOfRules() if rule.isAlgebraic())
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             yield reaction, "fast reactions"
@@ -101,11 +46,21 @@ def _constant(element: Any, value: float, volume: str = "", power: int = 0) -> F
     """value·volume^power."""
 
     def build(scope: Definitions) -> Expression:
-        if not math.isfinite(value):
-            raise ModelError("it has no finite value")
-        return exact(value) * scope.value(volume) ** power if power else exact(value)
+        if math.isnan(value):
+            raise ModelError("it has no value")
+        if power < 0:
+            return divide(real(value, scope), scope.value(volume))
+        return real(value, scope) * scope.value(volume) if power else real(value, scope)
 
     return Formula(_place(element), build)
+
+
+def _nothing(name: str) -> Formula:
+    return Formula(name, lambda _: ZERO)
+
+
+def _has_math(element: Any) -> bool:
+    return element is not None and bool(element.isSetMath())
 
 
 class _Network:
@@ -115,7 +70,9 @@ class _Network:
         self.start: dict[str, Formula] = {}  # each quantity's value at time 0
         self.always: dict[str, Formula] = {}  # functions, assignment rules and the reactions' rates
         self.meanings: dict[str, str] = {}
+        self.elements: dict[str, Any] = {}
         self.unset: set[str] = set()
+        self.switched = {each.getVariable() for e in model.getListOfEvents() for each in e.getListOfEventAssignments()}
         self.changes: dict[str, list[tuple[int, Formula, str]]] = defaultdict(list)  # sign, stoichiometry, reaction
 
         for function in model.getListOfFunctionDefinitions():
@@ -149,7 +106,8 @@ class _Network:
         if name in self.start or name in self.always:
             raise ModelError(f"{_place(element)}: the id {name!r} is used twice.")
         self.start[name] = _constant(element, value, element.getCompartment() if power else "", power)
-        if not math.isfinite(value):
+        self.elements[name] = element
+        if math.isnan(value):
             self.unset.add(name)
         if element.isSetName() and element.getName() != element.getId():
             self.meanings[name] = element.getName()
@@ -180,57 +138,106 @@ class _Network:
         self.declare(name := member.getId(), member, value)
         return Formula(_place(member), lambda scope: scope.value(name))
 
+    def solve_constraints(self) -> None:
+        """An algebraic rule becomes the assignment rule of a quantity that nothing else determines."""
+        rules = [_math(rule) for rule in self.model.getListOfRules() if rule.isAlgebraic() and rule.isSetMath()]
+        if rules:
+            variable = [name for name, each in self.elements.items() if not each.getConstant()]
+            reacting = [name for name in variable if self.floats(name) and self.changes[name]]
+            unknowns = [name for name in variable if name not in {*self.always, *self.ruled, *reacting, *self.switched}]
+            scope = Definitions(self.start.keys() - self.always.keys(), self.always)
+            self.always |= solved(rules, unknowns, scope)
+
     def arguments(self) -> dict[str, Any]:
-        at_start = Definitions([], self.start | self.assigned | self.always | {TIME: _constant(self.model, 0)})
+        self.solve_constraints()
         quantities = [name for name in self.start if name not in self.always]
-        states = [name for name in quantities if name in self.ruled or self.floats(name) or self.dilutes(name)]
+        self.assigned = {name: found for name, found in self.assigned.items() if name not in self.always}
         if unknown := [name for name in (*self.ruled, *self.assigned) if name not in quantities]:
             raise ModelError(f"{(self.ruled | self.assigned)[unknown[0]].place}: {unknown[0]!r} cannot be set here.")
+        states = [name for name in quantities if name in self.ruled or self.floats(name) or self.dilutes(name)]
+        rates = {RATE_OF + name: self.rate(name) if name in states else _nothing(name) for name in quantities}
+        start, now = self.start | self.assigned, self.always | rates
 
-        # A constant that an initial assignment derives from other constants keeps following them.
-        symbolic = Definitions(quantities, self.always | {TIME: _constant(self.model, 0)})
+        # A constant that an initial assignment derives from other constants is written out. One without a value is
+        # an error only where it is used.
+        symbolic = Definitions(quantities, now | {TIME: _constant(self.model, 0)})
         derived = {
             name: found
             for name, found in self.assigned.items()
-            if name not in states and TIME not in found.mentions
-            if (used := {symbol.name for symbol in symbolic.read(found).free_symbols}) and used.isdisjoint(states)
+            if name not in {*states, *self.switched} and TIME not in found.mentions and not self.is_diluted(name)
+            if (used := names_of((symbolic.read(found),))) and used.isdisjoint({*states, *self.switched})
         }
-        missing = {name: self.start[name] for name in self.unset - self.assigned.keys() if name in quantities}
-        derived |= {name: found for name, found in missing.items() if name not in states}
+        missing = [name for name in quantities if name in self.unset and name not in self.assigned]
+        derived |= {name: self.start[name] for name in missing if name not in states}
         parameters = [name for name in quantities if name not in states and name not in derived]
+        at_start = Definitions(parameters, {x: start[x] for x in states} | derived | now | {TIME: _nothing("time")})
 
-        scope = Definitions([*states, *parameters], self.always | derived)
-        equations = scope.equations({name: self.rate(name) for name in states})
-        for name in states:
-            if name in self.species and name not in self.ruled and self.is_concentration(self.species[name]):
-                equations[name] -= se.Symbol(name) * self.growth(self.species[name], scope, equations)
+        # A constant species keeps its amount. Its parameter is the concentration at the start.
+        diluted = {name: self.in_its_volume(name, at_start) for name in parameters if self.is_diluted(name)}
+        scope = Definitions([*states, *parameters], now | derived | diluted)
         return {
-            "equations": equations,
-            "parameters": {name: value_of(at_start.value(name)) for name in parameters},
-            "initial": {name: value_of(at_start.value(name)) for name in states if name not in missing},
+            "equations": scope.equations({name: rates[RATE_OF + name] for name in states}),
+            "parameters": {name: at_start.read(start[name]) for name in parameters},
+            "initial": {name: at_start.value(name) for name in states if name not in missing},
             "meanings": {name: words for name, words in self.meanings.items() if name in scope.symbols},
+            "events": [*self.events(scope, {*states, *parameters})],
+            "notices": [*(at_start.notices | scope.notices)],
+            "auxiliary": scope.quantities(name for name, each in self.always.items() if each.arguments is None),
         } | ({"name": title} if (title := self.model.getName() or self.model.getId()) else {})
+
+    def events(self, scope: Definitions, settable: set[str]) -> Iterator[Event]:
+        sizes = {each.getCompartment() for each in self.species.values() if self.is_concentration(each)}
+        volumes = names_of(tuple(map(scope.value, sizes))) if self.switched else frozenset()
+        for event in self.model.getListOfEvents():
+            place, settings = _place(event), [each for each in event.getListOfEventAssignments() if each.isSetMath()]
+            if not _has_math(trigger := event.getTrigger()):
+                continue
+            values = {each.getVariable(): scope.read(_math(each)) for each in settings}
+            if odd := values.keys() - settable or volumes & values.keys():
+                raise ModelError(f"{place}: bifatlas does not model events that set {min(odd)}, or any volume.")
+            delay, priority = (
+                scope.read(_math(each)) if _has_math(each) else ZERO for each in (event.getDelay(), event.getPriority())
+            )
+            # At level 2, a trigger that is true from the start has not turned true.
+            armed, early = event.getLevel() > 2 and not trigger.getInitialValue(), event.getUseValuesFromTriggerTime()
+            when = condition(scope.read(_math(trigger)._replace(place=place)))
+            yield Event(
+                place, when, values, armed, delay, priority, early, event.getLevel() < 3 or trigger.getPersistent()
+            )
 
     def floats(self, name: str) -> bool:
         species = self.species.get(name)
         return species is not None and not (species.getConstant() or species.getBoundaryCondition())
 
     def dilutes(self, name: str) -> bool:
+        return self.has_changing_volume(name) and not self.species[name].getConstant()
+
+    def is_diluted(self, name: str) -> bool:
+        return self.has_changing_volume(name) and bool(self.species[name].getConstant())
+
+    def has_changing_volume(self, name: str) -> bool:
         """Whether this is a concentration in a compartment whose size can change."""
         species = self.species.get(name)
-        if species is None or species.getConstant() or not self.is_concentration(species):
+        if species is None or not self.is_concentration(species):
             return False
         seen, waiting = set(), [species.getCompartment()]
         while waiting:
-            if (quantity := waiting.pop()) in self.ruled or (self.floats(quantity) and quantity not in self.always):
+            if (quantity := waiting.pop()) in (TIME, *self.ruled) or (
+                self.floats(quantity) and quantity not in self.always
+            ):
                 return True
             if quantity in self.always and quantity not in seen:
                 seen.add(quantity)
                 waiting += self.always[quantity].mentions
         return False
 
+    def in_its_volume(self, name: str, at_start: Definitions) -> Formula:
+        volume = self.species[name].getCompartment()
+        amount = se.Symbol(name) * at_start.value(volume)
+        return Formula(_place(self.species[name]), lambda scope: divide(amount, scope.value(volume)), [volume])
+
     def rate(self, name: str) -> Formula:
-        """A state's rate of change, but for dilution."""
+        """A state's rate of change."""
         if name in self.ruled:
             return self.ruled[name]
         species, changes = self.species[name], self.changes[name] if self.floats(name) else []
@@ -239,15 +246,22 @@ class _Network:
             total = se.Add(*(sign * scope.read(count) * scope.value(reaction) for sign, count, reaction in changes))
             if factor := species.getConversionFactor() or self.model.getConversionFactor():
                 total *= scope.value(factor)
+            if self.dilutes(name):
+                total -= scope.value(name) * self.growth(species, scope)
             return divide(total, scope.value(species.getCompartment()) if self.is_concentration(species) else ONE)
 
         return Formula(_place(species), build, [reaction for _, _, reaction in changes])
 
-    def growth(self, species: Any, scope: Definitions, rates: dict[str, Expression]) -> Expression:
-        """V'/V, for the species' compartment."""
-        volume, total = scope.value(species.getCompartment()), ZERO
-        for state in (symbol for symbol in volume.free_symbols if symbol.name in rates):
-            if state.name not in self.ruled and self.dilutes(state.name):
-                raise ModelError(f"{_place(species)}: bifatlas does not model a volume that is set by a concentration.")
-            total += volume.diff(state) * rates[state.name] / volume
+    def growth(self, species: Any, scope: Definitions) -> Expression:
+        """V', for the species' compartment."""
+        symbolic = Definitions(self.start.keys() - self.always.keys(), self.always)
+        volume, total = symbolic.value(species.getCompartment()), ZERO
+        values = {
+            x: scope.value(x.name if x.name in self.start else TIME * scope.defines(TIME) or x.name)
+            for x in volume.free_symbols
+        }
+        for x in volume.free_symbols:
+            if x.name not in self.ruled and self.has_changing_volume(x.name):
+                raise ModelError("bifatlas does not model a volume that is set by a concentration")
+            total += volume.diff(x).xreplace(values) * (scope.value(RATE_OF + x.name) if x.name in self.start else ONE)
         return total

@@ -78,14 +78,16 @@ def read(text: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
     spelling = {plain(name): name for name in formulas}
     parameters |= {spelling.get(plain(name), name): value for name, value in given.items()}
     formulas = {name: found for name, found in formulas.items() if name not in parameters}
-    equations = Definitions([*rates, *parameters], formulas).equations(rates)
+    scope = Definitions([*rates, *parameters], formulas)
+    start = Definitions(parameters, formulas)
     values = Definitions([], formulas | {name: formula(str(value), name) for name, value in parameters.items()})
     return {
-        "equations": equations,
+        "equations": scope.equations(rates),
         "parameters": parameters,
         "discrete": bool(mapped),
         "bounds": {name: tuple(value_of(values.read(end)) for end in ends) for name, ends in bounds.items()},
-        "initial": {name: value_of(values.read(found)) for name, found in initial.items()},
+        "initial": {name: start.read(found) for name, found in initial.items()},
+        "auxiliary": scope.quantities(name for name, found in formulas.items() if found.arguments is None),
     }
 
 

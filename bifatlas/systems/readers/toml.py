@@ -3,21 +3,29 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from bifatlas.errors import ModelError, suggestion
 from bifatlas.systems.expressions.checks import brief
-from bifatlas.systems.expressions.limits import TOKENS_PER_STATEMENT, Budget, check_length
-from bifatlas.systems.expressions.parser import plain
+from bifatlas.systems.expressions.limits import TOKENS_PER_STATEMENT, Budget, check_length, value_of
+from bifatlas.systems.expressions.parser import parse, plain
 from bifatlas.systems.readers import maps
 from bifatlas.systems.readers.definitions import Definitions, Formula, formula
 from bifatlas.systems.readers.text import definition
 
 _WORDS = ("name", "source")
 _SETTINGS = ("discrete", "period", "angles")
-_TABLES = ("equations", "definitions", "parameters", "bounds", "initial", "meanings")
+_TABLES = ("equations", "definitions", "parameters", "bounds", "initial", "totals", "meanings")
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,99}+"|'[^'\n]{0,99}+')[ \t]*+){100}""")
+
+
+_TEXT_OR_SPACE = re.compile(
+    r"""("{3}(?:[^"\\]|\\.|"(?!""))*+"{0,3}|'{3}(?:[^']|'(?!''))*+'{0,3}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+)"""
+    r"|[^\S \t\r\n]|[\u200b\ufeff]",
+    re.DOTALL,
+)
 
 
 def read(text: str) -> dict[str, Any]:
@@ -25,13 +33,13 @@ def read(text: str) -> dict[str, Any]:
     try:
         if _DEEP_KEY.search(text):  # tomllib's memory grows with the square of a dotted key's length
             raise RecursionError
-        document = tomllib.loads(text)
+        document = tomllib.loads(_with_plain_spaces(text))
     except RecursionError:
         raise ModelError("The file is nested too deeply.") from None
     except ValueError as error:
         hint = "Equations and non-ASCII names go in straight quotes, and numbers are written as 0.5."
         lines = text.split("\n")
-        at = re.search(r"at line (\d+)", str(error))  # quoting the line shows what is invisible, as a no-break space is
+        at = re.search(r"at line (\d+)", str(error))  # quoting the line shows what is invisible
         line = f" in {brief(lines[int(at[1]) - 1])}" if at else ""
         raise ModelError(f"This is not valid TOML: {error}{line}. {hint}") from None
     for key, value in document.items():
@@ -43,12 +51,30 @@ def read(text: str) -> dict[str, Any]:
     if definitions and (document.get("discrete") or any(map(maps.next_of, rates))):
         document["discrete"], states, rates = document.get("discrete", True), maps.spellings(rates), maps.images(rates)
         definitions = {k: maps.unindexed(v, states, {}) if isinstance(v, str) else v for k, v in definitions.items()}
+    for title in "parameters", "bounds", "initial", "totals":
+        document[title] = {name: _unquoted(value) for name, value in document.get(title, {}).items()}
     if definitions:
         names = [*rates, *document.get("parameters", {})]
         scope = Definitions(names, _formulas(definitions, set(map(plain, names))))
         places = {name: f"In the equation for {name!r}" for name in rates}
-        document["equations"] = scope.equations({k: formula(_text(rates[k], at), at) for k, at in places.items()})
+        read = {name: formula(_text(rates[name], at), at) for name, at in places.items()}
+        using = {name: each for name, each in read.items() if scope.formulas.keys() & map(plain, each.mentions)}
+        document["equations"] = rates | scope.equations(using)
+        document["auxiliary"] = scope.quantities(k for k, each in scope.formulas.items() if each.arguments is None)
     return document
+
+
+def _unquoted(value: object) -> object:
+    """The number that a text spells, such as "0.5" or "8/3"; or else the value as it is."""
+    with suppress(ModelError):
+        if isinstance(value, str):
+            return value_of(parse(value, ()))
+    return [_unquoted(each) if isinstance(each, str) else each for each in value] if isinstance(value, list) else value
+
+
+def _with_plain_spaces(text: str) -> str:
+    """TOML takes no typeset space between its words. Within quotes they are text, and stay."""
+    return _TEXT_OR_SPACE.sub(lambda match: match[1] or " ", text)
 
 
 def _formulas(definitions: dict[str, Any], taken: set[str]) -> dict[str, Formula]:
@@ -70,13 +96,14 @@ def _text(value: object, place: str) -> str:
     return value if isinstance(value, str) else brief(value)
 
 
-def write(fields: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
+def write(fields: Mapping[str, Any], settings: Mapping[str, Any], notices: Iterable[str]) -> str:
     """The inverse of `read`."""
 
     def spelt(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # these JSON values are TOML too
 
-    lines = [f"{key} = {spelt(fields[key])}" for key in _WORDS if fields[key] or key == "name"]
+    lines = [f"# {spelt(each)[1:-1]}" for each in notices]
+    lines += [f"{key} = {spelt(fields[key])}" for key in _WORDS if fields[key] or key == "name"]
     lines += [f"{key} = {spelt(value)}" for key, value in settings.items()]
     for title in _TABLES:
         if table := fields.get(title):

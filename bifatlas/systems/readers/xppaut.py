@@ -10,61 +10,46 @@ from collections.abc import Iterator
 from typing import Any
 
 from bifatlas.errors import ModelError
+from bifatlas.systems.expressions.algebra import ZERO, compare
 from bifatlas.systems.expressions.limits import (
     EXCERPT,
-    MAX_CHARACTERS,
     MAX_PARAMETERS,
-    MAX_STATES,
     SHORT_EXCERPT,
     TOKENS_PER_STATEMENT,
     Budget,
     check_length,
-    value_of,
 )
-from bifatlas.systems.expressions.parser import NAME, NUMBER, TYPESET, names_in, plain
-from bifatlas.systems.readers.definitions import Formula, formula
-from bifatlas.systems.readers.xppaut_formulas import XppParser, XppScope
+from bifatlas.systems.expressions.parser import NAME, NUMBER, names_in, plain
+from bifatlas.systems.readers.decoding import Neighbours
+from bifatlas.systems.readers.definitions import Event, Formula, formula
+from bifatlas.systems.readers.xppaut_formulas import XppParser, XppScope, noise, table
+from bifatlas.systems.readers.xppaut_lines import PROSE, command_of, expanded, lines_of, passed_over
 
-_LONGEST_ARRAY = 10 * MAX_STATES  # longer than the limit on states, since arrays also hold parameters and formulas
-# A command may be cut short, down to one letter; the first that fits is meant.
-_COMMANDS = {
-    "parameters": "",
-    "initial": "",
-    "numbers": "",
-    "auxiliary": "",
-    "bndry": "",
-    "bdry": "",
-    "boundary": "",
-    "set": "",
-    "only": "",
-    "options": "",
-    "done": "",
-    "wiener": "noise (wiener)",
+_UNMODELLED = {
     "markov": "noise (Markov processes)",
-    "global": "events (global flags)",
     "volterra": "Volterra integral equations",
-    "table": "lookup tables",
     "special": "special network operators",
     "solve": "algebraic equations (DAEs)",
     "export": "external libraries (export)",
     "mksol": "pH solutions (mksol)",
 }
-_COMMAND = re.compile(r"([a-z]+)(?:\s++(?![=('])(.*)|$)", re.IGNORECASE)
-_RATE = re.compile(rf"({NAME})'|d({NAME})/dt", re.IGNORECASE)
+_RATE = re.compile(rf"({NAME})'(?:\([^()]*\))?|d({NAME})/d[a-z]+", re.IGNORECASE)
 _DEFINED = re.compile(rf"(!?)({NAME})(?:\(({NAME}(?:,{NAME})*)\))?")
-_RANGE = re.compile(r"\[\s*(-?[0-9]{1,9})\s*\.\.\s*(-?[0-9]{1,9})\s*\]")
-_INDEX = re.compile(r"\[\s*(?:j\s*(?:([-+*])\s*([0-9]{1,9})\s*)?|([0-9]{1,9})\s*)\]", re.IGNORECASE)
 _SIGNED = re.compile(rf"[-+]?{NUMBER}")
+_GLOBAL = re.compile(r"([-+]?[01])\s+(?:\{([^{}]+)\}|([^{}]+))\s*+\{([^{}]*)\}[\s;]*")
+_FORMULA_TABLE = re.compile(r"%\s*([0-9]{1,9})\s+(\S+)\s+(\S+)\s+(.+)")
+_SWITCHES = ("out_put", "arret", "no_interp")  # what a global may set in the integrator
+_MOST_NOTES = 10  # of a file. One that has more has many alike.
 
 
-def read(text: str) -> dict[str, Any]:
+def read(text: str, neighbours: Neighbours | None = None) -> dict[str, Any]:
     Budget().spend(TOKENS_PER_STATEMENT * check_length(text).count("\n") + text.count("=") + text.count(","))
-    file = _File()
-    for count, line, in_array in _expanded(_lines(text)):
+    file = _File(neighbours or Neighbours())
+    for count, line, in_array in expanded(lines_of(text, file.notes)):
         try:
             file.take(line, f"Line {count}", in_array)
         except ModelError as error:
-            file.faults.append(f"Line {count}: {error}")
+            file.faults.append(f"Line {count}: {str(error).rstrip('.')}.")
     # What cannot be modelled comes first: it explains the lines that could not be read.
     if file.refused:
         raise ModelError("\n".join(f"{at}: bifatlas does not model {what}." for what, at in file.refused.items()))
@@ -73,81 +58,25 @@ def read(text: str) -> dict[str, Any]:
     return file.arguments()
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each line up to `done`, with its number: continuations joined, and comments left out."""
-    pieces: list[str] = []
-    for count, whole in enumerate([*text.translate(TYPESET).split("\n"), ""], 1):
-        line = whole.strip()
-        if not pieces and re.match(r"#include\s+\S+$", line):
-            raise ModelError(f"Line {count}: bifatlas does not read other files (#include). Paste its text here.")
-        if not pieces and (line.startswith(("#", '"', "''", "“")) or re.match(r"%(?!\s*\[|$)", line)):
-            continue
-        line = line.partition("#")[0].strip()
-        pieces.append(line.removesuffix("\\"))
-        if line.endswith("\\"):
-            continue
-        line, first, pieces = "".join(pieces), count - len(pieces) + 1, []
-        if _command(line)[0] == "done":
-            return
-        if line:
-            yield first, line
-
-
-def _command(line: str) -> tuple[str | None, str]:
-    """The command that the line starts with, and the rest of it."""
-    if not (match := _COMMAND.fullmatch(line)):
-        return None, line
-    word = match[1].lower()
-    return next((c for c in _COMMANDS if c.startswith(word[:3])), word), match[2] or ""
-
-
-def _expanded(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str, bool]]:
-    """Arrays written out. As in XPPAUT, [j] is replaced as text."""
-    budget, length = Budget(), 0
-    for count, line in lines:
-        block, indices = [(count, line)], [0]
-        if found := _RANGE.search(line):
-            first, last = sorted(map(int, found.groups()))
-            if last - first >= _LONGEST_ARRAY:
-                raise ModelError(f"Line {count}: the array is too long. The limit is {MAX_STATES:,} states.")
-            indices = list(range(first, last + 1))[:: 1 if first == int(found[1]) else -1]
-            block = [(count, line.replace(found[0], "[j]"))]
-        if line.startswith("%"):
-            block = []
-            while found and (inner := next(lines, (0, "%")))[1] != "%":
-                block.append(inner)
-        length += len(indices) * sum(len(text) for _, text in block)
-        budget.spend(2 * len(indices) * len(block))
-        if length > MAX_CHARACTERS:
-            raise ModelError(f"Line {count}: with its arrays written out, the model is too large.")
-        for j in indices:
-            for at, text in block:
-                yield at, _indexed(text, j) if found else text, bool(found)
-
-
-def _indexed(text: str, j: int) -> str:
-    def value(match: re.Match[str]) -> str:
-        step = int(match[2] or 0)
-        return match[3] or str({"-": j - step, "*": j * step}.get(match[1], j + step))
-
-    return _INDEX.sub(value, text)
-
-
 class _File:
     """What a file declares. Names are kept in lower case, until `arguments` gives each its first spelling."""
 
-    def __init__(self) -> None:
+    def __init__(self, neighbours: Neighbours) -> None:
+        self.neighbours = neighbours
         self.spellings: dict[str, str] = {}
         self.places: dict[str, str] = {}
         self.rates: dict[str, Formula] = {}
         self.formulas: dict[str, Formula] = {}
+        self.shown: dict[str, Formula] = {}  # by `aux`
         self.parameters: dict[str, float] = {}
         self.constants: list[str] = []
         self.fixed: list[str] = []
-        self.initial: dict[str, tuple[str, str, bool]] = {}  # the text, its place, and whether it may be a formula
+        self.initial: dict[str, tuple[str, float | Formula]] = {}  # with its place
+        self.globals: list[tuple[int, Formula, list[tuple[str, Formula]]]] = []
         self.discrete = self.mapped = False  # by its method; and by one x(t+1), which makes every equation a map's
         self.refused: dict[str, str] = {}
         self.faults: list[str] = []
+        self.notes: list[str] = []
 
     def key(self, name: str) -> str:
         key = plain(name).lower()
@@ -164,46 +93,76 @@ class _File:
         self.places[key] = place
         return key
 
-    def refuse(self, feature: str, place: str) -> None:
-        self.refused.setdefault(feature, place)
-
     def take(self, line: str, place: str, in_array: bool) -> None:
-        command, rest = _command(line)
+        command, rest = command_of(line)
+        if line.startswith("#include"):
+            raise ModelError("bifatlas does not read other files (#include). Paste its text here.")
         if line.startswith("@"):
             for method in re.findall(r"\bmeth\w{0,9}\s*=\s*(\w)", line, re.IGNORECASE):
                 self.discrete = method in "dD0"
         elif command is None:
             self.equation(line, place, in_array)
-        elif command not in _COMMANDS:
-            raise ModelError(f"{command!r} is not an XPPAUT command that bifatlas knows.")
-        elif _COMMANDS[command]:
-            self.refuse(_COMMANDS[command], place)
+        elif command == PROSE:
+            self.notes.append(f"{place}: {passed_over(line)}")
+        elif command in _UNMODELLED:
+            self.refused.setdefault(_UNMODELLED[command], place)
         elif command in ("parameters", "numbers", "initial"):
-            for name, value in _assignments(rest):
-                if command == "initial":
-                    self.initial[self.key(name)] = value, place, False
-                    continue
+            self.values(command, re.sub(r"\[([0-9]+)\]", r"\1", rest), place)
+        elif command == "auxiliary" and re.fullmatch(NAME, name := rest.partition("=")[0].strip()):
+            self.shown[name] = formula(rest.partition("=")[2], place, parser=XppParser)
+        elif command == "wiener":
+            for name in re.findall(r"[^\s,;]+", rest):
+                self.formulas[self.declare(name.partition("=")[0], place)] = Formula(place, noise)
+        elif command == "global":
+            self.event(rest, place)
+        elif command == "table":
+            name, source = rest.split(None, 1)
+            self.table(name, source, place)
+
+    def values(self, command: str, text: str, place: str) -> None:
+        if spaced := re.search(rf"({NAME})=\s+{_SIGNED.pattern}", text):
+            self.notes.append(f"{place}: {spaced[1]} is read as written. XPPAUT takes 0 if a space follows the `=`.")
+        for name, value in _assignments(text):
+            if command == "initial":
+                self.initial[self.key(name.removesuffix("(0)"))] = place, self.number(name, value, place)
+            elif not re.fullmatch(NAME, name):
+                self.notes.append(f"{place}: {name} is no parameter, and is passed over, as XPPAUT does.")
+            else:
                 self.constants.append(key := self.declare(name, place))
                 if command == "parameters":
-                    self.parameters[key] = _number(name, value)
+                    self.parameters[key] = self.number(name, value, place)
                 else:
-                    self.formulas[key] = formula(repr(_number(name, value)), place)
+                    self.formulas[key] = formula(repr(self.number(name, value, place)), place)
+
+    def number(self, name: str, text: str, place: str) -> float:
+        """XPPAUT reads only the number that a value starts with."""
+        start = _SIGNED.match(text)
+        if not math.isfinite(value := float(start[0] if start else 0)):
+            raise ModelError(f"the value of {name!r} is beyond the range of floating point.")
+        if not (start and start[0] == text):
+            self.notes.append(
+                f"{place}: {name} is {value:.10g}, and not {text[:SHORT_EXCERPT]}. XPPAUT reads only the number that a "
+                "value starts with, and so does bifatlas. For a formula, write !name=formula."
+            )
+        return value
 
     def equation(self, line: str, place: str, in_array: bool) -> None:
-        left, equals, right = line.partition("=")
+        left, _, right = line.partition("=")
         left, right = "".join(left.split()), right.strip()
+        if slip := re.fullmatch(rf"({NAME})\[0\]", left):
+            self.notes.append(f"{place}: {left} defines {slip[1]}0, as in XPPAUT. An initial value is {slip[1]}(0).")
+        left = re.sub(r"\[([0-9]+)\]", r"\1", left)
         if re.search(r"\b(delay|del_shft)\s*\(", right, re.IGNORECASE) and _RATE.fullmatch(left):
-            self.refuse("delays", place)
-        if not equals:
-            raise ModelError(f"cannot read {line[:EXCERPT]!r}: it is neither a command nor an equation.")
+            self.refused.setdefault("delays", place)
         if re.search(r"\bint\s*[\[{]", right, re.IGNORECASE):
-            self.refuse(_COMMANDS["volterra"], place)
+            self.refused.setdefault(_UNMODELLED["volterra"], place)
         elif left == "0":
-            self.refuse(_COMMANDS["solve"], place)
+            self.refused.setdefault(_UNMODELLED["solve"], place)
         elif match := re.fullmatch(rf"({NAME})\(t\+1\)", left, re.IGNORECASE):
             self.rates[self.declare(match[1], place)], self.mapped = self.formula(right, place), True
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
-            self.initial[self.key(match[1])] = right, place, in_array
+            value = formula(right, place, parser=XppParser) if in_array else self.number(left, right, place)
+            self.initial[self.key(match[1])] = place, value
         elif match := _RATE.fullmatch(left):
             key = self.declare(match[1] or match[2], place)
             self.rates[key] = self.formula(right, place)
@@ -214,6 +173,29 @@ class _File:
                 (self.constants if match[1] else self.fixed).append(key)
         else:
             raise ModelError(f"cannot read {left[:EXCERPT]!r}. Expected x', dx/dt, x(0), a name or a function.")
+
+    def event(self, text: str, place: str) -> None:
+        if not (match := _GLOBAL.fullmatch(text)):
+            raise ModelError("expected global SIGN CONDITION {name=value; …}, with a sign of 1, -1 or 0.")
+        settings = [item.partition("=") for item in match[4].split(";") if item.strip()]
+        assignments = [(self.key("".join(name.split())), self.formula(value, place)) for name, _, value in settings]
+        assignments = [each for each in assignments if each[0] not in _SWITCHES]
+        self.globals.append((int(match[1]), self.formula(match[2] or match[3], place), assignments))
+
+    def table(self, name: str, source: str, place: str) -> None:
+        if match := _FORMULA_TABLE.fullmatch(source):
+            low, high = (self.number(name, end, place) for end in (match[2], match[3]))
+            entry = self.formula(match[4], place, ("t",))
+            found = table(place, int(match[1]), low, high, lambda scope, _, x: scope.read(entry, x))
+            self.formulas[self.declare(name, place)] = found._replace(mentions=entry.mentions)
+            return
+        words = self.neighbours.text(self.neighbours.find(source)).split()
+        numbers = [word for word in words if _SIGNED.fullmatch(word)]
+        if len(words) < 3 or len(numbers) < len(words) or not words[0].isdigit() or len(words) < int(words[0][:9]) + 3:
+            raise ModelError(f"the table {source[:EXCERPT]!r} must hold its length, its two ends and then its values.")
+        low, high = (self.number(name, end, place) for end in words[1:3])
+        found = table(place, int(words[0]), low, high, lambda scope, k, _: scope.read(formula(words[3 + k], place)))
+        self.formulas[self.declare(name, place)] = found
 
     def formula(self, text: str, place: str, arguments: tuple[str, ...] | None = None) -> Formula:
         if odd := re.search(r"\[[^\]]{0,20}\]?", text := re.sub(r"\[([0-9]+)\]", r"\1", text)):
@@ -227,28 +209,61 @@ class _File:
         if not self.rates:
             raise ModelError("There is no differential equation, such as x'=-x, before the end or `done`.")
         rates = {self.spellings[key]: rate for key, rate in self.rates.items()}
-        scope = self.scope(set())
-        equations = scope.equations(rates)
-        parameters = {self.spellings[key]: value for key, value in self.parameters.items()}
+        equations = (scope := self.scope(set())).equations(rates)
         if structural := scope.structural:  # a change to one of these would change the equations themselves
-            equations = self.scope(structural).equations(rates)
-        initial, values = dict.fromkeys(rates, 0.0), self.scope(set(parameters))
-        for key, (text, place, may_be_formula) in self.initial.items():
-            name = self.spellings[key]
-            if name not in rates:
+            equations = (scope := self.scope(structural)).equations(rates)
+        initial: dict[str, Any] = dict.fromkeys(rates, 0.0)
+        for key, (place, value) in self.initial.items():
+            if (name := self.spellings[key]) not in rates:
                 raise ModelError(f"{place}: {name!r} is given an initial value, but has no differential equation.")
-            value = values.read(formula(text, place, parser=XppParser)) if may_be_formula else None
-            try:
-                initial[name] = _number(name, text) if value is None else value_of(value)
-            except ModelError as error:
-                raise ModelError(f"{place}: {error}") from None
-        parameters = {name: value for name, value in parameters.items() if name not in structural}
+            initial[name] = scope.read(value) if isinstance(value, Formula) else value
+        events = [*self.events(scope)]
+        notes = [*dict.fromkeys([*self.notes, *self.used_early(scope)])]
+        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such lines."] * (len(notes) > _MOST_NOTES)
         return {
             "equations": equations,
-            "parameters": parameters,
+            "parameters": {
+                self.spellings[k]: v for k, v in self.parameters.items() if self.spellings[k] not in structural
+            },
             "initial": initial,
             "discrete": self.discrete or self.mapped,
+            "events": events,
+            "notices": [*scope.notices, *notes],
+            "auxiliary": self.quantities(scope),
         }
+
+    def quantities(self, scope: XppScope) -> dict[str, Any]:
+        """Those of `aux`, and then the fixed ones."""
+        shown = {
+            f"aux {name}": name for name in self.shown if plain(name).lower() not in {*self.rates, *self.parameters}
+        }
+        scope.formulas |= {scope.key(key): self.shown[name] for key, name in shown.items()}
+        shown |= {key: self.spellings[key] for key in self.fixed if scope.key(f"aux {key}") not in scope.formulas}
+        return {shown[key]: value for key, value in scope.quantities(shown).items()}
+
+    def events(self, scope: XppScope) -> Iterator[Event]:
+        """XPPAUT makes a global's assignments one after another."""
+        for sign, condition, assignments in self.globals:
+            trigger = compare({1: ">=", 0: "==", -1: "<="}[sign], scope.read(condition), ZERO)
+            for key, value in assignments:
+                if key not in self.rates and (
+                    key not in self.parameters or self.spellings[key] not in map(str, scope.values)
+                ):
+                    raise ModelError(
+                        f"{value.place}: a global sets {self.spellings[key]!r}, which is no variable or parameter."
+                    )
+                yield Event(value.place, trigger, {self.spellings[key]: scope.read(value)})
+
+    def used_early(self, scope: XppScope) -> Iterator[str]:
+        """XPPAUT works out fixed quantities in order, so one that comes later has its value of the step before."""
+        later = set(self.fixed)
+        for key in self.fixed:
+            later.discard(key)
+            if scope.has_read(key) and (early := sorted(later & scope.reached_from(self.formulas[key]))):
+                yield (
+                    f"{self.places[key]}: {self.spellings[early[0]]} is used before its own line, and is read with its "
+                    "present value. XPPAUT takes that of the step before."
+                )
 
     def scope(self, frozen: set[str]) -> XppScope:
         """The file's scope, with these parameters as plain numbers."""
@@ -261,15 +276,6 @@ class _File:
 def _assignments(text: str) -> Iterator[tuple[str, str]]:
     for item in re.findall(r"[^\s,;]+", "=".join(part.strip() for part in text.split("="))):
         name, _, value = item.partition("=")
-        if not re.fullmatch(NAME, name := name.removesuffix("(0)")):
+        if not re.match(NAME, name):
             raise ModelError(f"expected name=number, not {item[:SHORT_EXCERPT]!r}. Decimals take a point, as in 0.5.")
         yield name, value or "0"
-
-
-def _number(name: str, text: str) -> float:
-    if not _SIGNED.fullmatch(text):
-        hint = "XPPAUT reads only the number that it starts with. Write a plain number, or !name=formula"
-        raise ModelError(f"the value of {name!r}, {text[:SHORT_EXCERPT]!r}, is ambiguous: {hint}.")
-    if not math.isfinite(float(text)):
-        raise ModelError(f"the value of {name!r} is beyond the range of floating point.")
-    return float(text)

@@ -1,18 +1,59 @@
 """The right-hand sides of an XPPAUT file, with XPPAUT's own arithmetic."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import symengine as se
 
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions import algebra
-from bifatlas.systems.expressions.algebra import ZERO, Expression, compare, number, piecewise
+from bifatlas.systems.expressions.algebra import ZERO, Expression, compare, exact, number, piecewise
 from bifatlas.systems.expressions.limits import BATCH, TERMS_PER_TOKEN, value_of
 from bifatlas.systems.expressions.parser import Operator, Parser, Token, plain
 from bifatlas.systems.readers.definitions import Definitions, Formula
 
-_INDEX = "i'"  # of a sum
+_NOISE = "The noise is left out: each random term is replaced by its mean."
+_SHARED_INDEX = "after an inner sum, i' is that sum's last index, as in XPPAUT, and not the outer sum's."
+_MEANS: dict[str, Callable[..., Expression]] = {
+    "ran": lambda most: most / 2,
+    "normal": lambda mean, _: mean,
+    "poisson": lambda mean: mean,
+}
+_LONGEST_TABLE = 100  # that a state looks up. Each entry is a corner of the field.
+
+
+def noise(scope: Definitions) -> Expression:
+    """A `wiener` quantity."""
+    scope.notices[_NOISE] = None
+    return ZERO
+
+
+def table(
+    place: str, count: int, low: float, high: float, entry: Callable[[Any, int, Expression], Expression]
+) -> Formula:
+    """Straight lines between entries at even steps, which go on beyond the ends. An entry has an index and a place."""
+    if count < 2 or not low < high:
+        raise ModelError("a table needs two entries at least, and a rising range.")
+    start, step = exact(low), (exact(high) - exact(low)) / (count - 1)
+
+    def build(scope: Definitions) -> Expression:
+        position = (scope.locals["t"] - start) / step
+
+        def line(k: int) -> Expression:
+            first = entry(scope, k, start + k * step)
+            return (
+                first
+                if position == k
+                else first + (position - k) * (entry(scope, k + 1, start + (k + 1) * step) - first)
+            )
+
+        if not position.free_symbols:
+            return line(min(max(int(value_of(position)), 0), count - 2))
+        if count > _LONGEST_TABLE and position.free_symbols != {se.Symbol("t")}:
+            raise ModelError(f"bifatlas does not model a state's lookup in a table of over {_LONGEST_TABLE} entries")
+        return piecewise(*(each for k in range(count - 2) for each in (line(k), position < k + 1)), line(count - 2))
+
+    return Formula(place, build, (), ("t",))
 
 
 def _mod(x: Expression, y: Expression) -> Expression:
@@ -31,6 +72,7 @@ class XppScope(Definitions):
     functions: ClassVar[Mapping[str, Callable[..., Expression]]] = algebra.FUNCTIONS | {
         "flr": algebra.floor,
         "mod": _mod,
+        **_MEANS,
     }
 
     def __init__(
@@ -44,14 +86,31 @@ class XppScope(Definitions):
         self.values = {se.Symbol(name): se.Float(value) for name, value in parameters.items()}
         self.stored = {self.key(name): (row, i) for row in rows for i, name in enumerate(row)}
         self.structural: set[str] = set()  # parameters that set the length of a sum, or an index
+        self.index: int | None = None  # i'. All sums share it, and functions see it too.
+        self.own_index: int | None = None  # that of the innermost sum that is still open
 
     def key(self, name: str) -> str:
         return plain(name).lower()
 
     def function(self, name: str) -> Callable[..., Expression]:
-        if self.key(name) in ("besselj", "bessely", "besseli", "lgamma", "ishift", "hom_bcs"):
+        if self.key(name) in ("besselj", "bessely", "besseli", "ishift", "hom_bcs"):
             raise ModelError(f"bifatlas does not have XPPAUT's function {name}")
+        if self.key(name) in _MEANS and self.key(name) not in self.formulas:
+            self.notices[_NOISE] = None
         return super().function(name)
+
+    def context(self) -> object:
+        return self.index if self.own_index is not None else None
+
+    def reached_from(self, formula: Formula) -> set[str]:
+        """The names that a formula mentions, itself or through functions."""
+        found, waiting = set[str](), [formula]
+        while waiting:
+            each = waiting.pop()
+            keys = {*map(self.key, each.mentions)} - {*map(self.key, each.arguments or ())} - found
+            found |= keys
+            waiting += [self.formulas[key] for key in keys if key in self.formulas and self.formulas[key].arguments]
+        return found
 
     def integer(self, value: Expression) -> int:
         if not value.free_symbols <= self.values.keys():
@@ -83,9 +142,11 @@ class XppParser(Parser):
 
     def named(self, name: Token) -> Expression:
         word, following = self.scope.key(name.text), self.next.text
-        if word == "i" and following == "'" and _INDEX in self.scope.locals:
+        if word == "i" and following == "'" and self.scope.own_index is not None:
             self.take()
-            return self.scope.locals[_INDEX]
+            if self.scope.index != self.scope.own_index:
+                self.scope.notices[f"{self.place}: {_SHARED_INDEX}"] = None
+            return se.Integer(self.scope.index)
         if word == "not" and following == "(":
             return algebra.FUNCTIONS["not"](self.operation(self.negation))
         if word == "if" and following == "(":
@@ -123,13 +184,14 @@ class XppParser(Parser):
         start, terms = self.position, []
         self.skip()
         self.scope.budget.spend(max(0, last - first + 1) * (self.position - start))
+        outer = self.scope.own_index
         for index in range(first, last + 1):
-            self.position = start
-            with self.scope.binding(self.scope.locals | {_INDEX: se.Integer(index)}):
-                terms.append(self.until(")"))
+            self.position, self.scope.index, self.scope.own_index = start, index, index
+            terms.append(self.until(")"))
             if len(terms) > BATCH:
                 terms = [self.scope.budget.check(se.Add(*terms))]
                 self.scope.budget.spend(len(terms[0].args) // TERMS_PER_TOKEN)
+        self.scope.own_index = outer
         return se.Add(*terms)
 
     def skip(self) -> Expression:

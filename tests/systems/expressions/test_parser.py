@@ -85,7 +85,6 @@ def test_decimals_are_exact():
         ("sinn(x)", "Did you mean 'sin'"),
         ("sin(x, y)", "takes 1 argument, not 2"),
         ("e^x", r"write exp"),
-        ("exp(t)", "explicit time"),
         ("x(t - 1)", "delays"),
         ("delay(x, 1)", "delays"),
         ("x + randn()", "noise"),

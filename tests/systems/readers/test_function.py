@@ -95,7 +95,6 @@ def test_other_ways_to_pass_parameters(function):
         (lambda t, y: [1 if y > 0 else 2], r"`if`.*np\.where"),
         (lambda t, y: [float(y[0])], r"float\(\).*np\.exp"),
         (lambda t, y: [A[0, int(y[0])]], "integer"),
-        (lambda t, y: np.exp(t) - y, "explicit time"),
         (lambda t, y: y if t > 1 else -y, "explicit time"),
         (lambda t, y: y + np.random.default_rng().normal(), "noise"),
         (lambda t, y: scipy.special.j0(y), "j0 cannot be traced"),

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from bifatlas import FileError, Model, ModelError, catalog, read_model
 from bifatlas.systems.readers import text, toml, xppaut
+from bifatlas.systems.reading import model_of
 
 EXPECTED = Model(
     {"x": "r*x*(1 - x) - y*x/(x + a)", "y": "y*(x/(x + a) - 0.5)"}, {"r": 2, "a": 0.25}, initial={"x": 0.5, "y": 1}
@@ -74,7 +75,7 @@ def test_a_name_in_a_legacy_code_page_is_ambiguous(tmp_path):
         ("model.ode", b"\x89PNG\0\0\0\r\x01\x02", ModelError, "not a text file"),
         ("model.ode", b"\xff\xfex\0'", ModelError, "cut short"),
         ("model.ode", b"#" * 10_000_001, ModelError, "10 MB"),
-        ("model.ode.txt", b"x'=1\nwiener w", ModelError, "model.ode.txt: Line 2: .*noise"),
+        ("model.ode.txt", b"x'=1\nmarkov w 2", ModelError, "model.ode.txt: Line 2: .*noise"),
         ("model.toml", b"[equations]\nx = -x", ModelError, "not valid TOML.*line 2"),
         ("model.toml", b"[equation]", ModelError, "Did you mean 'equations'"),
         ("model.toml", b"equations = 1", ModelError, "must be a table"),
@@ -157,7 +158,7 @@ def test_a_damaged_file_gives_a_model_or_our_error(suffix, edits):
     for at, length, piece in edits:
         damaged = damaged[:at] + piece + damaged[at + length :]
     with suppress(ModelError):
-        model = Model(**READERS[suffix].read(damaged))
+        model = model_of(READERS[suffix].read(damaged))
         assert Model(**toml.read(model.to_toml())) == model
 
 
@@ -165,7 +166,7 @@ def test_the_manual_shows_one_model_three_ways():
     page = (Path(__file__).parents[3] / "docs" / "models.md").read_text("utf-8")
     plain, table = (re.search(f"(?s)```{kind}\n(.*?)```", page)[1] for kind in ("text", "toml"))
     first = Model({"x": "r*x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, {"r": 1, "K": 3, "d": 0.4})
-    for model in Model(plain), Model(**toml.read(table)):
+    for model in Model(plain), model_of(toml.read(table)):
         assert (model.expressions, model.parameters) == (first.expressions, first.parameters)
     assert all(f"`{name.removesuffix('-dimensional')}`" in page for name in catalog())
 
@@ -175,7 +176,10 @@ def test_a_stray_byte_garbles_no_other_line(tmp_path):
     assert read_model(path).source == "González"
 
 
-def test_what_is_invisible_in_a_toml_file_is_shown(tmp_path):
-    (path := tmp_path / "a.toml").write_text('[equations]\nx =\xa0"-x"\n', "utf-8")
-    with pytest.raises(ModelError, match=r"line 2.*x =\\xa0"):
-        read_model(path)
+def test_toml_may_have_typeset_spaces_and_quoted_numbers():
+    text = 'name = "a\xa0b"\n[equations]\nx\xa0=\u202f"a\xa0- b*x"\n'
+    text += '[parameters]\na = " 0.5"\nb = "8/4"\n[bounds]\nx = ["0", "1e1"]'
+    model = model_of(toml.read(text))
+    assert (model, model.name) == (Model({"x": "a - b*x"}, {"a": 0.5, "b": 2}, {"x": (0, 10)}), "a\xa0b")
+    with pytest.raises(ModelError, match="'a' must be a finite number, not '0,5'"):
+        model_of(toml.read(text.replace("0.5", "0,5").replace('" 0', '"0')))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import roadrunner
 
-from bifatlas import ModelError, read_model
+from bifatlas import ModelError, diagram, portrait, read_model
 from bifatlas.systems.structure import conservation_laws
 
 
@@ -137,6 +137,11 @@ def test_encodings(load, encoding):
     assert (model, model.meanings) == (load(network()), {"S": "substrate, in µM"})
 
 
+def unknown(model, rule, name="u"):
+    add(model, "Parameter", Id=name, Constant=False)
+    add(model, "AlgebraicRule", rule)
+
+
 def with_event(model):
     event = add(model, "Event", Id="dose", UseValuesFromTriggerTime=True)
     add(event, "Trigger", "S < 1", Persistent=True, InitialValue=True)
@@ -146,15 +151,14 @@ def with_event(model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (with_event, "event dose.*events"),
-        (lambda model: add(model, "AlgebraicRule", "S - P"), "algebraic rules"),
+        (with_event, "event dose.*reset at a threshold"),
+        (lambda model: add(model, "AlgebraicRule", "S - P"), "cannot determine"),
         (lambda model: model.getReaction("back").setFast(True), "fast reactions"),
         (lambda model: model.getReaction("back").unsetKineticLaw(), "without a kinetic law"),
         (lambda model: reaction(model, "late", {"S": 1}, {}, "delay(S, 1)"), "reaction late.*delays"),
-        (lambda model: reaction(model, "odd", {"S": 1}, {}, "factorial(S)"), "factorial"),
-        (lambda model: reaction(model, "odd", {"S": 1}, {}, "piecewise(1, S > 0)"), "otherwise"),
+        (lambda model: unknown(model, "u^2 + u - S"), "not linear"),
         (lambda model: reaction(model, "huge", {"S": 1}, {}, "9^(9^(9^9))"), "finite"),
-        (lambda model: model.getParameter("t").unsetValue(), "parameter t.*no finite value"),
+        (lambda model: model.getParameter("t").unsetValue(), "parameter t.*no value"),
     ],
 )
 def test_refusals_name_the_feature_and_its_line(load, change, message):
@@ -179,12 +183,107 @@ def test_other_xml(load, text, message):
         load(text)
 
 
-@pytest.mark.parametrize("law", ["sin(time)", "exp(time)"])
-def test_time_is_read_only_as_periodic_forcing(load, law):
+@pytest.mark.parametrize(
+    ("law", "notice"), [("sin(time)", ""), ("exp(time)", "time is frozen"), ("exp(-time)", "after")]
+)
+def test_time_follows_the_same_rules(load, law, notice):
     document = network(3, 1)
     reaction(document.getModel(), "forced", {"S": 1}, {}, law)
-    if law == "sin(time)":
-        assert load(document).period == pytest.approx(2 * np.pi)
-    else:
-        with pytest.raises(ModelError, match="explicit time"):
-            load(document)
+    model = load(document)
+    assert model.period == (None if notice else pytest.approx(2 * np.pi))
+    assert notice in model.notices[0] if notice else not model.notices
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "factorial(4) * factorial(ceil(S))",
+        "piecewise(S, S < INF, 0)",
+        "piecewise(1, S < 9, 2, S >= 9)",
+        "piecewise(1/0, 1 < 0, S)",
+        "piecewise(S/0, S < 0, P)",
+    ],
+)
+def test_further_mathml(load, formula):
+    document = network()
+    add(document.getModel(), "Parameter", Id="z", Value=0.0, Constant=False)
+    add(document.getModel(), "RateRule", formula, Variable="z")
+    assert_matches_roadrunner(load(document), document)
+
+
+def test_the_rate_of_a_state_is_its_equation_and_that_of_a_constant_is_zero(load):
+    document = network()
+    add(document.getModel(), "Parameter", Id="z", Value=0.0, Constant=False)
+    add(document.getModel(), "RateRule", "2*rateOf(S) + rateOf(k)", Variable="z")
+    rates = (model := load(document)).rhs(model.initial)
+    assert rates[-1] == pytest.approx(2 * rates[0]) != 0
+
+
+def test_algebraic_rules_are_solved_together(load):
+    document = network()
+    unknown(document.getModel(), "u + 2*w - S")
+    unknown(document.getModel(), "k*(u - w) - P", "w")
+    add(document.getModel(), "Parameter", Id="z", Value=0.0, Constant=False)
+    add(document.getModel(), "RateRule", "u", Variable="z")
+    model = load(document)
+    assert model.rhs(model.initial)[-1] == pytest.approx((1.5 + 2 * 0.4 / 0.7) / 3)
+
+
+@pytest.mark.parametrize(("name", "value"), [("cell", 3.0), ("nucleus", 0.1), ("k", 0.2)])
+def test_initial_values_and_amounts_follow_a_changed_parameter(load, name, value):
+    model = load(document := network()).with_parameters(**{name: value})
+    element = document.getModel().getElementBySId(name)
+    (element.setValue if name == "k" else element.setSize)(value)
+    assert_matches_roadrunner(model, document)
+
+
+def isomers():
+    """A ⇌ B, with A = dose at the start, and an enzyme of fixed amount. At rest, B = dose·E/(1 + E) with E = 3/cell."""
+    document = libsbml.SBMLDocument(3, 2)
+    model = add(document, "Model", Id="isomers")
+    add(model, "Compartment", Id="cell", Size=1.0, Constant=True)
+    add(model, "Parameter", Id="dose", Value=2.0, Constant=True)
+    species(model, "A", "cell")
+    species(model, "B", "cell", InitialConcentration=0.0)
+    species(model, "E", "cell", InitialAmount=3.0, BoundaryCondition=True)
+    add(model, "InitialAssignment", "dose", Symbol="A")
+    reaction(model, "turn", {"A": 1}, {"B": 1}, "cell*(E*A - B)")
+    return document
+
+
+@pytest.mark.parametrize(("name", "B", "E"), [("dose", 3, 3), ("cell", 6 / 7, 0.75), ("E", 1.6, 4), ("A_total", 3, 3)])
+def test_they_follow_along_a_branch(load, name, B, E):
+    [branch] = diagram(load(isomers()), {name: (0.5, 5)}).branches
+    [found] = branch.at({name: 4})
+    assert (found.state["B"], found.parameters["E"]) == pytest.approx((B, E))
+
+
+def timed(model, when, **values):
+    event = add(model, "Event", UseValuesFromTriggerTime=True)
+    add(event, "Trigger", when, Persistent=True, InitialValue=True)
+    for name, value in values.items():
+        add(event, "EventAssignment", value, Variable=name)
+
+
+def test_a_timed_event_that_sets_a_species_changes_its_total_by_what_was_there(load):
+    document = isomers()
+    timed(document.getModel(), "time >= 0.25", A="5")
+    timed(document.getModel(), "time > 9 && time < 10", E="1")
+    [found] = (result := portrait(load(document))).equilibria
+    assert found.state["B"] == pytest.approx((5 + 1.5 * (1 - np.exp(-1))) / 2, rel=1e-8)
+    assert "after the timed switches" in result.notices[0]
+
+
+def test_submodels_are_flattened(load):
+    document = libsbml.SBMLDocument(libsbml.SBMLNamespaces(3, 1, "comp", 1))
+    document.setPackageRequired("comp", True)
+    part = add(document.getPlugin("comp"), "ModelDefinition", Id="part")
+    add(part, "Parameter", Id="x", Value=2.0, Constant=False)
+    add(part, "RateRule", "1 - x", Variable="x")
+    whole = add(document, "Model", Id="whole").getPlugin("comp")
+    for name in "ab":
+        add(whole, "Submodel", Id=name, ModelRef="part")
+    assert load(document).equations == {"a__x": "1 - a__x", "b__x": "1 - b__x"}
+    add(part.getPlugin("comp"), "Submodel", Id="again", ModelRef="part")
+    with pytest.raises(ModelError, match="holds itself"):
+        load(document)

@@ -4,12 +4,13 @@ import math
 
 import pytest
 
-from bifatlas import Model, ModelError
+from bifatlas import ModelError, read_model
 from bifatlas.systems.readers import xppaut
+from bifatlas.systems.reading import model_of
 
 
 def read(text):
-    return Model(**xppaut.read(text))
+    return model_of(xppaut.read(text))
 
 
 def rates(text):
@@ -44,6 +45,12 @@ def rates(text):
         "if(x<1)then(if(x>1)then(1)else(2))else(3)+1": 3,
         "sum(1,3)of(i')*2": 12,
         "sum(1,3)of(sum(1,2)of(i'))": 9,
+        "sum(1,3)of(sum(1,2)of(i')+i')": 15,
+        "sum(1,3)of(i'+sum(1,2)of(i'))": 15,
+        "sum(1,3)of(sum(1,i')of(i'))": 10,
+        "sum(1,3)of(sum(1,2)of(1)*i')": 12,
+        "sum(1,3)of(sum(2,1)of(1)+i')": 6,
+        "lgamma(4)": math.log(6),
         "sum(3,1)of(1)": 0,
         "sum(1.7,3.2)of(i')": 6,
         "atan2(1,-1)/Pi": 0.75,
@@ -120,13 +127,11 @@ def test_a_parameter_that_sets_the_length_of_a_sum_cannot_be_varied():
     [
         ("y'=delay(x,2)", "delays"),
         ("z=delay(x,2)", "delays"),
-        ("wiener w", "noise"),
-        ("z=ran(1)", "noise"),
         ("markov m 2\n{0} {1}\n{1} {0}", "noise"),
-        ("global 1 x-1 {x=0}", "events"),
+        ("global 1 x-1 {x=0}", "reset at a threshold"),
         ("y(t)=int{exp(-t)#x}", "Volterra"),
         ("0=x+y", "algebraic"),
-        ("table w % 3 0 1 t", "tables"),
+        ("table w missing.tab", "no file 'missing.tab'"),
         ("special k=conv(even,3,1,w,x)", "special"),
         ("export {x} {z}", "external"),
         ("#include other.ode", "#include"),
@@ -134,16 +139,15 @@ def test_a_parameter_that_sets_the_length_of_a_sum_cannot_be_varied():
         ("z=z+1", "in terms of itself"),
         ("z=shift(x,x)", "depends on the state"),
         ("z=shift(x,9)", "outside"),
-        ("par a=1/2", "ambiguous"),
         ("par a=0,5", "Decimals take a point"),
-        ("x(0)=2*pi", "ambiguous"),
         ("par X=1", "already defined on line 1"),
         ("init y=1", "no differential equation"),
         ("y[1..2]'=[j/2]", "index"),
         ("y[1..2]'=[j", "index"),
         ("y[1..99999999]'=1", "too long"),
         ("z=sum(1,1e12)of(x)", "too large"),
-        ("frobnicate x", "frobnicate"),
+        ("global 1 mod(t,5)-1 {x=0}", "events that repeat"),
+        ("global 1 t-5 {y=0}", "no variable or parameter"),
     ],
 )
 def test_refusals_name_the_feature_and_its_line(line, message):
@@ -165,3 +169,53 @@ def test_refusals_name_the_feature_and_its_line(line, message):
 def test_definitions_that_explode_are_refused(text):
     with pytest.raises(ModelError, match="too large|nested|finite|limit"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "notice"),
+    [
+        ("par g=0.02*(a+b)|x'=g", [0.02], "Line 1: g is 0.02, and not 0.02*(a+b)"),
+        ("par a=3|x(0)=a|x'=x+1", [1], "Line 2: x(0) is 0, and not a"),
+        ("init x=1-.1|x'=x", [1], "x is 1"),
+        ("x'=x+1|param x(0)=-70", [1], "no parameter"),
+        ("x'=x+1|x[0]=3", [1], "An initial value is x(0)"),
+        ("x'=1|--------|in this model|low glucose, r=0.04|y'=2", [1, 2], "Line 3: 'in this model' is neither"),
+        ("x'=1|please note this|y'=2", [1, 2], "passed over"),
+        ("x'=1|done|y'=2", [1], "Line 3: equations follow `done`"),
+        ("x'=1+ran(4)+normal(3,1)+w|wiener w", [6], "noise is left out"),
+        ("x'=sum(1,3)of(sum(1,2)of(1)*i')", [12], "that sum's last index"),
+        # Here xppaut computes something else, which no author meant.
+        ("par a= 2|x'=a", [2], "XPPAUT takes 0"),
+        ("x(0)=2 # note|x'=x", [2], "XPPAUT takes 0"),
+        ("b=f(1)|f(u)=u+a|a=2|x'=b", [3], "Line 1: a is used before its own line"),
+        ("x'=1|do not change|y'=2", [1, 2], "XPPAUT takes it for `done`"),
+        # And these need no word.
+        ("x'=b|a=2|b=a+1|unused=later|later=1|done|a closing remark", [3], ""),
+        ("pram a=2|x'(x,y)=a|dy/ds=1|aus z=t", [2, 1], ""),
+        ("par n=2, m=0|x'=0^n|y'=0^m", [0, 1], ""),
+        ("f(u)=u*i'|x'=sum(1,3)of(f(2))", [12], ""),
+        ("par a=1|table f % 3 0 2 a*t^2|x'=f(1.5)|y'=f(3)|z'=f(z-1)", [2.5, 7, -1], ""),
+        ("3|v x=1,y=2|f q|a z|p a=3|u f 2 arg1*arg2|o a+q|o f(y,2)|o x*10|o x+y|d", [13, 4], ""),
+        ("x'=1-x|tup'=0|par n=0|global 1 x-.5 {tup=t;n=n+1}", [1, 0], ""),
+    ],
+)
+def test_slips_and_old_forms(text, expected, notice):
+    assert rates(text := text.replace("|", "\n")) == pytest.approx(expected)
+    notices = " ".join(read(text).notices)
+    assert notice in notices if notice else not notices
+
+
+def test_a_table_is_read_from_the_models_own_folder_alone(tmp_path):
+    (folder := tmp_path / "model").mkdir()
+    for place in folder, tmp_path:
+        (place / "f.tab").write_text("3\n0\n2\n0\n1\n4\n")
+    (folder / "in.ode").write_text("table f f.tab\nx'=f(x)")
+    (folder / "out.ode").write_text("table f ../f.tab\nx'=f(x)")
+    assert read_model(folder / "in.ode").rhs({"x": 1.5}) == [2.5]
+    with pytest.raises(ModelError, match="own folder"):
+        read_model(folder / "out.ode")
+
+
+def test_auxiliary_and_fixed_quantities_are_kept():
+    model = read("par g=2\nI=g*x\nx'=-I\naux Power=I*x\naux late=delay(x,1)")
+    assert model.auxiliary == {"Power": "g*x^2", "I": "g*x"}

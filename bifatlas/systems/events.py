@@ -1,0 +1,181 @@
+"""Events, in any format. One at a given time is part of a protocol, and the model is the system after the last.
+
+One that a state sets off is passed over if it only measures. Otherwise it is refused: it is part of the dynamics.
+"""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from math import inf
+from typing import Any
+
+import numpy as np
+import symengine as se
+
+from bifatlas.errors import ModelError
+from bifatlas.systems.conservation import generic_laws
+from bifatlas.systems.expressions.algebra import ZERO, Expression, exact, names_of, parts
+from bifatlas.systems.expressions.limits import value_of
+from bifatlas.systems.expressions.parser import Scope
+from bifatlas.systems.expressions.removable import regularised
+from bifatlas.systems.readers.definitions import Event
+
+_MOST_NAMED = 8  # values in a notice
+_MOST_EVALUATIONS = 300_000  # of the rates, on the way to the last event: a few seconds
+_TOLERANCE, _PIECES = 1e-10, 200  # of that orbit; and its fewest steps between two events, so as to miss no pulse
+_RESET = "a state that is reset at a threshold"
+
+
+class _Protocol:
+    """A model's equations, parameters and initial state, as its events change them. Values are expressions."""
+
+    def __init__(self, read: Mapping[str, Any], time: Expression) -> None:
+        self.time, self.rates, self.notices = time, dict(read["equations"]), list[str]()
+        self.parameters, self.initial = (
+            {name: value if isinstance(value, se.Basic) else exact(value) for name, value in read[key].items()}
+            for key in ("parameters", "initial")
+        )
+        self.changing: set[str] = set()  # the states, and whatever an event sets
+        self.now = 0.0  # the time of `initial`
+
+    def with_values(self, e: Expression) -> Expression:
+        for _ in range(len(self.parameters) + 1):
+            if not (known := {x: self.parameters[x.name] for x in e.free_symbols if x.name in self.parameters}):
+                break
+            e = e.xreplace(known)
+        return e
+
+    def without_measurements(self, events: list[Event]) -> list[Event]:
+        """The timed events. The states that the others only record in are dropped, unless they stand still."""
+        changing = self.changing = {*self.rates, *(name for event in events for name in event.assignments)}
+        timed = [each for each in events if changing.isdisjoint(names_of((each.trigger, each.delay, each.priority)))]
+        others = [each for each in events if not any(each is event for event in timed)]
+        records = {name for event in others for name in event.assignments}
+        read = names_of(tuple(f for x, f in self.rates.items() if x not in records))
+        for watched in (names_of((event.trigger,)) for event in others):
+            # A stopwatch may hold back the event that records another state. Anything else sets off its own reset.
+            timers = {x for x in records if self.rates.keys().isdisjoint(names_of((self.rates.get(x, ZERO),)))}
+            read |= watched - timers if (watched - records) & self.rates.keys() else watched
+        read |= names_of(tuple(v for e in timed for name, v in e.assignments.items() if name not in records))
+        for event in others:
+            if (touched := sorted(read & event.assignments.keys())) or records >= self.rates.keys():
+                what = _RESET if (touched or [*records])[0] in self.rates else "a parameter that is set at a threshold"
+                names = ", ".join(touched or event.assignments)
+                raise ModelError(f"{event.place}: bifatlas does not model {what} (this event sets {names}).")
+        if moving := [x for x in self.rates if x in records and self.rates[x] != 0]:
+            self.notices.append(f"Events reset {', '.join(moving)}, on which nothing depends, so that is left out.")
+        self.rates = {x: rate for x, rate in self.rates.items() if x not in moving}
+        self.initial = {x: value for x, value in self.initial.items() if x not in moving}
+        known = {*self.rates, *self.parameters}
+        return [e._replace(assignments={k: v for k, v in e.assignments.items() if k in known}) for e in timed]
+
+    def firings(self, event: Event) -> list[float]:
+        """The times at which an event acts."""
+        late = self.with_values(event.delay) != 0
+        values = names_of((*event.assignments.values(),)) & {*self.changing, self.time.name}
+        if late and (not event.persistent or (event.at_once and values)):
+            raise ModelError(f"{event.place}: bifatlas does not model events that change during their delay.")
+        trigger, roots = self.with_values(event.trigger), {0.0}
+        for level in (part.args[0] - part.args[1] for part in parts(trigger) if part.is_Relational):
+            start, slope = (
+                level.xreplace({self.time: ZERO}),
+                se.expand(level.xreplace({self.time: self.time + 1}) - level),
+            )
+            if slope.free_symbols or start.free_symbols or se.expand(level - start - slope * self.time) != 0:
+                raise ModelError(
+                    f"{event.place}: bifatlas does not model events that repeat, or whose time is implicit."
+                )
+            roots |= {-start / slope} if slope != 0 and value_of(start / slope) < 0 else set()
+        times = sorted((se.sympify(root or 0) for root in roots), key=value_of)
+
+        def holds(time: Expression) -> bool:
+            return bool(trigger.xreplace({self.time: time}) == se.true)
+
+        found, before = [], holds(-se.Integer(1) / 10**30) if event.armed is None else not event.armed
+        for time, following in pairwise([*times, times[-1] + 1]):
+            at, after = holds(time), holds((time + following) / 2)
+            found += [value_of(time + self.with_values(event.delay))] * ((at and not before) or (after and not at))
+            before = after
+        return found
+
+    def play(self, events: list[Event]) -> None:
+        moments: dict[float, list[Event]] = {}
+        for event in sorted(events, key=lambda each: -value_of(self.with_values(each.priority))):
+            for time in self.firings(event) if event.assignments else ():
+                moments.setdefault(time, []).append(event)
+        changed = dict.fromkeys(name for time in sorted(moments) for e in moments[time] for name in e.assignments)
+        if not changed:
+            return
+        # What follows a parameter at the start has no part in its later values.
+        before = {se.Symbol(name): self.with_values(se.Symbol(name)) for name in changed if name in self.parameters}
+        for values in self.parameters, self.initial:
+            values |= {name: value.xreplace(before) for name, value in values.items()}
+        simulated = any(self._needs_the_orbit(event) for time in moments if time > 0 for event in moments[time])
+        for time in sorted(moments):
+            if simulated and time > 0:
+                self._advance(time, moments[time][0].place)
+            early = [self._values(event, time, changed) for event in moments[time]]
+            for event, values in zip(moments[time], early):
+                for name, value in (values if event.at_once else self._values(event, time, changed)).items():
+                    (self.parameters if name in self.parameters else self.initial)[name] = value
+        self._describe([*changed], max(moments), simulated)
+
+    def _values(self, event: Event, time: float, changed: Iterable[str]) -> dict[str, Expression]:
+        """An event's values, as formulas of the parameters that no event sets."""
+        known = {se.Symbol(name): self.parameters[name] for name in changed if name in self.parameters}
+        known |= {se.Symbol(x): self.initial.get(x, ZERO) for x in self.rates} | {self.time: exact(time)}
+        return {name: value.xreplace(known) for name, value in event.assignments.items()}
+
+    def _needs_the_orbit(self, event: Event) -> bool:
+        """Whether what lasts of an event depends on where the orbit is: a parameter's value, or a conserved total."""
+        moving = {x for x, rate in self.rates.items() if rate != 0}
+        reads = any(moving & names_of((value,)) for name, value in event.assignments.items() if name not in moving)
+        names = (*self.rates,)
+        held = {names[i] for law in generic_laws((*self.rates.values(),), names, self.time) for i in law}
+        return reads or not (held & moving).isdisjoint(event.assignments)
+
+    def _advance(self, time: float, place: str) -> None:
+        from scipy.integrate import solve_ivp  # slow to load
+
+        symbols, count = [self.time, *map(se.Symbol, self.rates)], iter(range(_MOST_EVALUATIONS))
+        function = se.Lambdify(symbols, [self.with_values(regularised(f)) for f in self.rates.values()], cse=True)
+        start = np.array([value_of(self.with_values(self.initial.get(x, ZERO))) for x in self.rates])
+
+        def rates(t: float, x: Any) -> Any:
+            if next(count, None) is None or not np.isfinite(values := function(np.append(t, x))).all():
+                raise ModelError(f"{place}: this event depends on an orbit that could not be followed until then.")
+            return values
+
+        floor, longest = _TOLERANCE**1.5 * (np.abs(start).max() or 1), (time - self.now) / _PIECES
+        orbit = solve_ivp(rates, (self.now, time), start, "LSODA", rtol=_TOLERANCE, atol=floor, max_step=longest)
+        end = np.where(np.abs(orbit.y[:, -1]) < floor / _TOLERANCE**0.25, 0, orbit.y[:, -1])
+        if not orbit.success:
+            rates(time, end + inf)
+        self.initial |= {x: exact(value) for x, value in zip(self.rates, end.tolist()) if self.rates[x] != 0}
+        self.now = time
+
+    def _describe(self, changed: list[str], last: float, simulated: bool) -> None:
+        values = self.parameters | self.initial
+        listed = [f"{name} = {value_of(self.with_values(values[name])):.8g}" for name in changed[:_MOST_NAMED]]
+        self.notices.append(
+            f"This is the system after the timed switches (events), as {self.time} → ∞. The last is at "
+            f"{self.time} = {last:.8g}, and they leave {', '.join(listed)}{', …' * (len(changed) > _MOST_NAMED)}."
+            + " The initial state is the orbit's at that time, for the file's own parameters."
+            * simulated
+        )
+
+
+def after_events(read: dict[str, Any]) -> dict[str, Any]:
+    """What a reader has read, once its events are over."""
+    if not (events := read.pop("events", [])):
+        return read
+    protocol = _Protocol(read, Scope([*read["equations"], *read["parameters"]]).time())
+    protocol.play(protocol.without_measurements(events))
+    lost = read["equations"].keys() - protocol.rates.keys()
+    return read | {
+        "equations": protocol.rates,
+        "parameters": protocol.parameters,
+        "initial": protocol.initial,
+        "meanings": {name: words for name, words in read.get("meanings", {}).items() if name not in lost},
+        "auxiliary": {name: e for name, e in read["auxiliary"].items() if lost.isdisjoint(names_of((e,)))},
+        "notices": [*read["notices"], *protocol.notices],
+    }
