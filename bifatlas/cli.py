@@ -71,7 +71,7 @@ def _add_options(command: str, parser: argparse.ArgumentParser) -> None:
     def repeatable(group: Any, *flags: str, metavar: str, help: str) -> None:
         group.add_argument(*flags, action="append", default=[], metavar=metavar, help=help)
 
-    parser.set_defaults(vary=[], plate=False)
+    parser.set_defaults(vary=[], plate=False, x=None, y=None, schematic=False, no_insets=False, width=None)
     parser.add_argument("model", metavar="MODEL", help=_MODEL)
     if command != "portrait":
         times = "twice" if command == "atlas" else "once"
@@ -97,8 +97,15 @@ def _add_options(command: str, parser: argparse.ArgumentParser) -> None:
             "--plate", action="store_true", help="add each region's portrait; the rest apply to these"
         )
     if command == "diagram":
-        pictures.add_argument("--variable", dest="variables", metavar="NAME", help="the state to draw, or 'period'")
-    elif command != "orbit-diagram":
+        pictures.add_argument("--variable", dest="variables", metavar="FORMULA", help="a state, a formula or 'period'")
+    if command in ("diagram", "atlas"):
+        pictures.add_argument("--x", metavar="FORMULA", help="the horizontal axis, such as R0=beta/gamma")
+    if command == "atlas":
+        pictures.add_argument("--y", metavar="FORMULA", help="the vertical axis")
+        pictures.add_argument("--schematic", action="store_true", help="open up thin regions, not to scale")
+        pictures.add_argument("--no-insets", action="store_true", help="magnify nothing")
+        pictures.add_argument("--width", type=float, metavar="INCHES", help="the figure's width: 3.4 for one column")
+    if command in ("portrait", "atlas"):
         pictures.add_argument("--variables", metavar="X,Y[,Z]", help="the states to project on")
     repeatable(pictures, "--log", metavar="NAME[,NAME]", help="axes to make logarithmic")
     repeatable(pictures, "--limits", metavar="NAME=LOW:HIGH", help="the range that an axis shows")
@@ -193,12 +200,14 @@ def _picture_options(options: argparse.Namespace, model: "Model", window: "Windo
     looks: dict[str, Any] = {}
     states = model.variables
     if options.command == "diagram":
-        looks["variable"] = options.variables and _name("variable", options.variables, [*states, "period"])
-        axes = [*window, looks["variable"] or states[0]]
+        known = [*states, "period", *model.auxiliary, *model._settables()]
+        text = options.variables or ""
+        looks["variable"] = text = _name("variable", text, known) if text.isidentifier() else text
+        axes = [_axis(options.x or min(window), model), _axis(text or states[0], model, of_states=True)]
     elif options.command == "orbit-diagram":
         axes = [*window, _sampled(options, model)]
     elif options.command == "atlas" and not options.plate:
-        axes = list(window)
+        axes = [_axis(text or name, model) for text, name in zip((options.x, options.y), window)]
         if options.variables:
             raise InputError("--variables chooses the states of a plate's portraits, so it needs --plate.")
     elif options.variables:
@@ -212,7 +221,22 @@ def _picture_options(options: argparse.Namespace, model: "Model", window: "Windo
     for name, (low, _) in {**window, **looks["limits"]}.items():
         if name in looks["log"] and low <= 0:
             raise InputError(f"A logarithmic axis needs positive values, and {name} starts at {low:g}.")
-    return {option: value for option, value in looks.items() if value}
+    plane = {name: getattr(options, name) for name in ("x", "y", "schematic", "width") if getattr(options, name)}
+    plane |= {"insets": False} if options.no_insets else {}
+    if plane and options.plate:
+        raise InputError("With --plate, the other options for the picture are those of its portraits.")
+    if options.schematic and (looks["log"] or looks["limits"] or options.x or options.y):
+        raise InputError("A schematic has no scale, so it takes no --x, --y, --log or --limits.")
+    return {option: value for option, value in looks.items() if value} | plane
+
+
+def _axis(text: str, model: "Model", of_states: bool = False) -> str:
+    """The name that an axis goes by, once its formula is known to be sound."""
+    if text == "period" or text in (*model.variables * of_states, *model._settables()):
+        return text
+    from bifatlas.diagrams.pictures.quantities import Quantity
+
+    return Quantity(text, model._over(dict.fromkeys(model.totals, (0.0, 1.0))), of_states=of_states).name
 
 
 def _sampled(options: argparse.Namespace, model: "Model") -> str:

@@ -41,8 +41,6 @@ def period_of(rates: tuple[Expression, ...], time: Expression, stated: Expressio
     for period in (*periods, *([] if stated is None else [stated])):
         if not 0 < abs(value := evaluated(period, values)) < inf or (period is stated and value < 0):
             raise ModelError(f"The forcing's period, {to_text(period)}, must be positive and finite, not {value:g}.")
-    if stated is None and not periods:
-        raise ModelError(f"{time} cancels from the equations. Leave it out.")
     whole = common(periods, values) if periods else stated
     if whole is None:
         pairs = [(a, b) for k, b in enumerate(periods) for a in periods[:k] if common((a, b), values) is None]

@@ -13,7 +13,7 @@ import symengine as se
 
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions import algebra
-from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, branches, names_of
+from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, branches, names_of, substituted
 from bifatlas.systems.periodic import evaluated, waves
 
 Rates = tuple[Expression, ...]
@@ -54,6 +54,8 @@ def read_time(rates: Rates, time: Expression, values: Mapping[str, float]) -> Re
     rates = silenced(rates, time, values)
     found = Reading(rates) if waves(rates, time) is not None else Reading(in_the_end(rates, time, values), True)
     periods = waves(found.rates or (), time) or ()
+    if found.rates and not periods:  # any time that is left cancels, as where one ramp undoes another
+        return found._replace(rates=substituted(found.rates, ((time, ZERO),)))
     return found if names_of(periods) <= values.keys() else Reading(None)  # a period must not depend on the state
 
 

@@ -343,9 +343,7 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a .toml file that `read_model` reads back as this model."""
-        values = {name: self._follows.get(name, value) for name, value in self.parameters.items()}
-        totals = {name: values.pop(name) for name in self._totals}
-        tables = {"parameters": values, "initial": self._start, "totals": totals, "definitions": self.auxiliary}
+        tables = self._values() | {"definitions": self.auxiliary}
         return toml.write(vars(self) | tables, self._settings(), self._notices)
 
     def to_latex(self) -> str:
@@ -354,6 +352,12 @@ class Model:
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.to_latex()}$$" if len(self.variables) <= _MOST_SHOWN else None
+
+    def _values(self) -> dict[str, Any]:
+        """The keywords `parameters`, `initial` and perhaps `totals`, as they were given."""
+        values = {name: self._follows.get(name, value) for name, value in self.parameters.items()}
+        totals = {name: values.pop(name) for name in self._totals}
+        return {"parameters": values, "initial": dict(self._start)} | ({"totals": totals} if totals else {})
 
     def _settings(self) -> dict[str, Any]:
         """Those of the keywords `discrete`, `period` and `angles` that were given."""

@@ -141,6 +141,13 @@ class Line(NamedTuple):
     dashes: tuple[float, ...] = ()
 
 
+class Marker(NamedTuple):
+    """How a point is drawn: one of matplotlib's shapes, and the part that is black. In codimension one, none is."""
+
+    shape: str | tuple[int, int, int]
+    fill: str = "none"
+
+
 def _keeps_equilibria(change: Change) -> bool:
     return change.equilibria == 0
 
@@ -172,11 +179,11 @@ class Bifurcation(NamedTuple):
     optional: bool = False
     counts: bool = False
     line: Line = Line("grey", 1.0, (1, 1.6))
-    marker: str = "o"
+    marker: Marker = Marker("o")
 
 
-def _junction(words: str, *offspring: Kind, **parts: Any) -> Bifurcation:
-    return Bifurcation(words, offspring=offspring, marker="s", **parts)
+def _junction(words: str, marker: Marker, *offspring: Kind, **parts: Any) -> Bifurcation:
+    return Bifurcation(words, offspring=offspring, marker=marker, **parts)
 
 
 BIFURCATIONS = {
@@ -199,6 +206,7 @@ BIFURCATIONS = {
         causes=_anything,
         counts=True,
         line=Line("dark grey", 1.1, (8, 2)),
+        marker=Marker("D"),
     ),
     Kind.H: Bifurcation(
         "Hopf",
@@ -207,6 +215,7 @@ BIFURCATIONS = {
         normal_form=normal_forms.hopf,
         causes=lambda change: change.equilibria == 0 and change.cycles != 0 and not change.alike,
         line=Line("vermilion", 1.6),
+        marker=Marker("s"),
     ),
     Kind.BC: Bifurcation(
         "border collision",
@@ -215,6 +224,7 @@ BIFURCATIONS = {
         optional=True,
         counts=True,
         line=Line("orange", 1.4),
+        marker=Marker("p"),
     ),
     # Of cycles. A map's fixed points have PD and NS too, and its cycles have LP and BP in place of LPC and BPC.
     Kind.LPC: Bifurcation(
@@ -223,6 +233,7 @@ BIFURCATIONS = {
         cycles=cycle_curves.FoldsOfCycles,
         causes=lambda change: change.equilibria == 0 and _even(change.cycles),
         line=Line("purple", 1.3, (6, 1.5, 1, 1.5)),
+        marker=Marker("v"),
     ),
     Kind.PD: Bifurcation(
         "period doubling",
@@ -230,6 +241,7 @@ BIFURCATIONS = {
         equilibria=Flips,
         cycles=cycle_curves.Doublings,
         line=Line("green", 1.3, (2.5, 1.2)),
+        marker=Marker(">"),
     ),
     Kind.NS: Bifurcation(
         "Neimark-Sacker",
@@ -237,20 +249,25 @@ BIFURCATIONS = {
         equilibria=Circles,
         cycles=cycle_curves.Tori,
         line=Line("orange", 1.4, (5, 1.2, 1, 1.2, 1, 1.2)),
+        marker=Marker("*"),
     ),
-    Kind.BPC: Bifurcation("branch point of cycles", multipliers.fold_test, cycles=cycle_curves.Branchings),
+    Kind.BPC: Bifurcation(
+        "branch point of cycles", multipliers.fold_test, cycles=cycle_curves.Branchings, marker=Marker("d")
+    ),
     # Global
     Kind.HOM: Bifurcation(
         "homoclinic",
         causes=lambda change: change.equilibria == 0 and change.cycles != 0,
         line=Line("blue", 1.4, (4, 2)),
+        marker=Marker("P"),
     ),
-    Kind.HET: Bifurcation("heteroclinic", optional=True, line=Line("green", 1.4, (7, 1.5, 2, 1.5))),
+    Kind.HET: Bifurcation("heteroclinic", optional=True, line=Line("green", 1.4, (7, 1.5, 2, 1.5)), marker=Marker("X")),
     Kind.SNIC: Bifurcation(
         "saddle-node on a cycle",
         equilibria=SaddleNodeLoops,
         normal_form=normal_forms.fold,
-        line=Line("blue", 3.2, (0.8, 1)),  # beads on the fold curve, which it is part of
+        line=Line("blue", 3.2, (0.8, 1)),
+        marker=Marker("h"),  # beads on the fold curve, which it is part of
     ),
     # Of codimension two
     Kind.BT: Bifurcation(
@@ -258,15 +275,17 @@ BIFURCATIONS = {
         folds.double_zero_test,
         normal_form=normal_forms.bogdanov_takens,
         offspring=(Kind.HOM, Kind.H, Kind.LP),
-        marker="s",
+        marker=Marker("s", "full"),
     ),
-    Kind.CP: Bifurcation("cusp", folds.cusp_test, normal_form=normal_forms.cusp, offspring=(Kind.LP,), marker="s"),
+    Kind.CP: Bifurcation(
+        "cusp", folds.cusp_test, normal_form=normal_forms.cusp, offspring=(Kind.LP,), marker=Marker("v", "full")
+    ),
     Kind.GH: Bifurcation(
         "generalised Hopf",
         hopf.generalised_hopf_test,
         normal_form=normal_forms.generalised_hopf,
         offspring=(Kind.LPC, Kind.H),
-        marker="s",
+        marker=Marker("o", "full"),
     ),
     Kind.ZH: Bifurcation(
         "zero-Hopf",
@@ -274,7 +293,7 @@ BIFURCATIONS = {
         normal_form=normal_forms.zero_hopf,
         offspring=(Kind.NS, Kind.H, Kind.LP),
         possible=(Kind.NS, Kind.H),
-        marker="s",
+        marker=Marker("D", "full"),
     ),
     Kind.HH: Bifurcation(
         "Hopf-Hopf",
@@ -282,24 +301,24 @@ BIFURCATIONS = {
         normal_form=normal_forms.hopf_hopf,
         offspring=(Kind.NS, Kind.H),
         possible=(Kind.NS, Kind.H),
-        marker="s",
+        marker=Marker("p", "full"),
     ),
     # On the curves of cycles and maps. `local.codimension_two` has their tests.
-    Kind.CPC: _junction("cusp of cycles", Kind.LPC),
-    Kind.GPD: _junction("generalised period doubling", Kind.LPC, Kind.PD, doubled=Kind.LPC),
-    Kind.CH: _junction("Chenciner", Kind.NS),
-    Kind.R1: _junction("1:1 resonance", Kind.NS, Kind.LPC),
-    Kind.R2: _junction("1:2 resonance", Kind.NS, Kind.PD, doubled=Kind.NS),
-    Kind.R3: _junction("1:3 resonance", Kind.NS),
-    Kind.R4: _junction("1:4 resonance", Kind.NS),
-    Kind.LPPD: _junction("fold-flip", Kind.PD, Kind.LPC, doubled=Kind.NS),
-    Kind.LPNS: _junction("fold-Neimark-Sacker", Kind.NS, Kind.LPC),
-    Kind.PDNS: _junction("flip-Neimark-Sacker", Kind.NS, Kind.PD, doubled=Kind.NS),
-    Kind.NSNS: _junction("double Neimark-Sacker", Kind.NS),
+    Kind.CPC: _junction("cusp of cycles", Marker("<", "full"), Kind.LPC),
+    Kind.GPD: _junction("generalised period doubling", Marker(">", "full"), Kind.LPC, Kind.PD, doubled=Kind.LPC),
+    Kind.CH: _junction("Chenciner", Marker("d", "full"), Kind.NS),
+    Kind.R1: _junction("1:1 resonance", Marker((3, 1, 0), "full"), Kind.NS, Kind.LPC),
+    Kind.R2: _junction("1:2 resonance", Marker((4, 1, 0), "full"), Kind.NS, Kind.PD, doubled=Kind.NS),
+    Kind.R3: _junction("1:3 resonance", Marker("*", "full"), Kind.NS),
+    Kind.R4: _junction("1:4 resonance", Marker((6, 1, 0), "full"), Kind.NS),
+    Kind.LPPD: _junction("fold-flip", Marker("s", "left"), Kind.PD, Kind.LPC, doubled=Kind.NS),
+    Kind.LPNS: _junction("fold-Neimark-Sacker", Marker("D", "left"), Kind.NS, Kind.LPC),
+    Kind.PDNS: _junction("flip-Neimark-Sacker", Marker("o", "left"), Kind.NS, Kind.PD, doubled=Kind.NS),
+    Kind.NSNS: _junction("double Neimark-Sacker", Marker("p", "left"), Kind.NS),
     # On the curves of connections
-    Kind.NSS: _junction("neutral saddle on a loop", Kind.LPC, Kind.HOM, possible=(Kind.LPC,)),
-    Kind.NCH: _junction("loop to a saddle-node", Kind.SNIC, Kind.LP, possible=(Kind.SNIC,)),
-    Kind.BEL: _junction("Belyakov", Kind.HOM),
+    Kind.NSS: _junction("neutral saddle on a loop", Marker("P", "full"), Kind.LPC, Kind.HOM, possible=(Kind.LPC,)),
+    Kind.NCH: _junction("loop to a saddle-node", Marker("X", "full"), Kind.SNIC, Kind.LP, possible=(Kind.SNIC,)),
+    Kind.BEL: _junction("Belyakov", Marker("h", "left"), Kind.HOM),
     # Of what counts, or of what a user asks, and not of the dynamics
     Kind.EDGE: Bifurcation(
         "a solution meets the bounds",
@@ -308,19 +327,27 @@ BIFURCATIONS = {
         causes=_anything,
         optional=True,
         counts=True,
+        marker=Marker("<"),
     ),
     Kind.INF: Bifurcation(
-        "an equilibrium runs to infinity", equilibria=Pinned.at_infinity, causes=_anything, optional=True, counts=True
+        "an equilibrium runs to infinity",
+        equilibria=Pinned.at_infinity,
+        causes=_anything,
+        optional=True,
+        counts=True,
+        marker=Marker((4, 1, 0)),
     ),
-    Kind.ISO: Bifurcation("fixed period", cycles=cycle_curves.FixedPeriod),
-    Kind.UZ: Bifurcation("zero of a user's test function", marker="D"),
+    Kind.ISO: Bifurcation("fixed period", cycles=cycle_curves.FixedPeriod, marker=Marker((6, 1, 0))),
+    Kind.UZ: Bifurcation("zero of a user's test function", marker=Marker("o", "top")),
 }
 
 
 def bifurcation(kind: AnyKind) -> Bifurcation:
     """A kind's row. The defining system of a user's own is made from its test, in `restart`."""
     if isinstance(kind, CustomKind):
-        return Bifurcation(kind.description, kind.test, line=Line("brown", 1.5, (4, 1, 1, 1)), marker="D")
+        return Bifurcation(
+            kind.description, kind.test, line=Line("brown", 1.5, (4, 1, 1, 1)), marker=Marker("D", "top")
+        )
     return BIFURCATIONS[kind]
 
 

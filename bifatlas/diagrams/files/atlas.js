@@ -4,7 +4,8 @@
 const byId = (id) => document.getElementById(id);
 const atlas = JSON.parse(byId("atlas").textContent), map = byId("map");
 const WHOLE = [[0, 0], [1, 1]], NARROWEST = 1e-9, REACH = 8;
-let view = WHOLE, frame, selected = null, drag = null;
+const everything = [...atlas.regions, ...atlas.curves, ...atlas.points];
+let schematic = false, view = WHOLE, frame, selected = null, drag = null;
 let cross = [0.5, 0.5]; // the keyboard's pointer, as shares of the view
 
 const both = (f) => [f(0), f(1)];
@@ -15,8 +16,12 @@ const rescale = (p, from, to) =>
 const toPixel = (place) => rescale(place, view, frame);
 const toPlace = (pixel) => rescale(pixel, frame, view);
 const inView = (place) => both((k) => Math.abs(rescale(place, view, WHOLE)[k] - 0.5) <= 0.500001).every(Boolean);
-const value = (k, share) => atlas.axes[k].low + share * (atlas.axes[k].high - atlas.axes[k].low);
 
+// A logarithmic axis has its ends as exponents.
+function value(k, share) {
+  const { low, high, log } = atlas.axes[k], position = low + share * (high - low);
+  return log ? 10 ** position : position;
+}
 // Geometry
 
 // The runs of a line that are in view. A ring stays one run, closed along the view's edges (Sutherland and Hodgman).
@@ -98,11 +103,18 @@ function written(number, step) {
 }
 
 function ticks(k, most) {
+  if (schematic) return [];
   const low = value(k, view[0][k]), high = value(k, view[1][k]), power = 10 ** Math.floor(Math.log10((high - low) / most));
+  const shareOf = (x) => (atlas.axes[k].log ? Math.log(x / low) / Math.log(high / low) : (x - low) / (high - low));
+  if (atlas.axes[k].log && high > 100 * low) {
+    const first = Math.ceil(Math.log10(low) - 1e-9), stride = Math.ceil(Math.log10(high / low) / most);
+    const powers = Array.from({ length: most + 1 }, (_, i) => 10 ** (first + i * stride));
+    return powers.filter((x) => x <= high * 1.000001).map((x) => ({ share: shareOf(x), text: written(x, x) }));
+  }
   const step = power * [1, 2, 5, 10].find((factor) => factor * power * most >= (high - low) * 0.999999);
   const numbers = Array.from({ length: most + 1 }, (_, i) => (Math.ceil(low / step - 1e-6) + i) * step);
   const shown = numbers.filter((number) => number <= high + 1e-6 * step);
-  return shown.map((number) => ({ share: (number - low) / (high - low), text: written(number, step) }));
+  return shown.map((number) => ({ share: shareOf(number), text: written(number, step) }));
 }
 
 function drawAxes(scene) {
@@ -121,8 +133,13 @@ function drawAxes(scene) {
     add(scene, "text", { x: x - 8, y, class: "left" }, tick.text);
   }
   const [x, y] = mix(...frame, 0.5);
+  if (schematic) add(scene, "text", { x, y: frame[0][1] + 15, id: "unscaled" }, "Schematic: not to scale");
   add(scene, "text", { x, y: height - 10, class: "name" }, atlas.axes[0].name);
   add(scene, "text", { transform: `translate(12 ${y}) rotate(-90)`, class: "name" }, atlas.axes[1].name);
+}
+
+function mark(parent, point, pixel) {
+  for (const part of point.marker) add(parent, "path", { ...part, transform: `translate(${pixel})` });
 }
 
 function drawLabels(scene) {
@@ -134,9 +151,8 @@ function drawLabels(scene) {
     return ring.reduce((best, spot) => (room(spot) > room(best) ? spot : best));
   };
   for (const point of points) {
-    const [cx, cy] = toPixel(point.at), fill = point.kind === "?" ? "#f0e442" : "black";
-    add(scene, "circle", { cx, cy, r: 4, fill, stroke: "black", "data-point": point.kind });
-    put(beside([cx, cy], 20), point.kind, "kind");
+    mark(add(scene, "g", { "data-point": point.kind }), point, toPixel(point.at));
+    put(beside(toPixel(point.at), 20), point.kind, "kind");
   }
   const spots = atlas.regions.map((region) => ({ ...roomiest(region.runs), label: region.label }));
   for (const { room, spot, label } of spots.filter((each) => each.spot).sort((a, b) => b.room - a.room)) {
@@ -155,7 +171,7 @@ function draw() {
     add(scene, "path", { d: outline(region.runs), fill: region.tint, "data-region": region.label });
     if (!region.resolved) add(scene, "path", { d: outline(region.runs), fill: "url(#hatch)" });
   }
-  for (const curve of atlas.curves) curve.runs = clip(curve.path, false);
+  for (const curve of atlas.curves) curve.runs = curve.paths.flatMap((path) => clip(path, false));
   if (selected?.runs) add(scene, "path", { d: outline(selected.runs), class: "glow" });
   if (selected?.at && inView(selected.at)) {
     const [cx, cy] = toPixel(selected.at);
@@ -165,6 +181,12 @@ function draw() {
     add(scene, "path", { d: outline(curve.runs), fill: "none", ...curve.stroke, "data-curve": curve.kind });
   }
   add(scene, "path", { d: box(...frame), class: "rule", id: "frame" });
+  (view === WHOLE && !schematic ? atlas.closeUps : []).forEach((corners, i) => {
+    const [x, y] = toPixel(mix(...corners, 0.5)), [a, b] = corners.map(toPixel);
+    const [across, up] = both((k) => Math.max(Math.abs(b[k] - a[k]) / 2, 7));
+    add(scene, "path", { d: box([x - across, y - up], [x + across, y + up]), class: "rule", "data-close-up": i + 1 });
+    add(scene, "text", { x: x + across + 6, y: y + up + 6 }, i + 1);
+  });
   drawLabels(scene);
   add(scene, "path", { d: `M${rescale(cross, WHOLE, frame)}m-9 0h18m-9-9v18`, class: "rule cross" });
   byId("overlay").replaceChildren();
@@ -173,6 +195,7 @@ function draw() {
 // Telling what is where
 
 function coordinates(pixel) {
+  if (schematic) return "a place that is not to scale";
   const [here, next] = [toPlace(pixel), toPlace(both((k) => pixel[k] + 1))];
   const step = (k) => Math.abs(value(k, next[k]) - value(k, here[k]));
   return both((k) => `${atlas.axes[k].name}≈${written(value(k, here[k]), step(k))}`).join(", ");
@@ -180,7 +203,7 @@ function coordinates(pixel) {
 
 function meaning(item) {
   if (item.rings) return `Region ${item.label}: ${item.words}${item.resolved ? "" : " (unresolved)"}`;
-  if (item.path) return `${item.kind} curve (${item.words})`;
+  if (item.paths) return `${item.kind} curve (${item.words})`;
   return item.kind === "?" ? `Unresolved at ${item.values}: ${item.words}` : `${item.kind} (${item.words}) at ${item.values}`;
 }
 
@@ -205,7 +228,7 @@ function inspect(pixel) {
 function show(wanted) {
   const size = both((k) => Math.min(Math.max(Math.abs(wanted[1][k] - wanted[0][k]), NARROWEST), 1));
   const low = both((k) => Math.min(Math.max(mix(...wanted, 0.5)[k] - size[k] / 2, 0), 1 - size[k]));
-  view = [low, both((k) => low[k] + size[k])];
+  view = size.every((share) => share === 1) ? WHOLE : [low, both((k) => low[k] + size[k])];
   draw();
 }
 
@@ -227,7 +250,8 @@ function fit() {
   if (!selected) return;
   cross = [0.5, 0.5];
   if (selected.view) return show(selected.view);
-  const places = selected.path ?? [selected.at], margin = selected.path ? 0.02 : (view[1][0] - view[0][0]) / 20;
+  const places = selected.paths?.flat() ?? [selected.at], margin = selected.paths ? 0.02 : (view[1][0] - view[0][0]) / 20;
+  if (!places.length) return;
   const edge = (pick, sign) => both((k) => places.map((p) => p[k]).reduce((a, b) => pick(a, b)) + sign * margin);
   show([edge(Math.min, -1), edge(Math.max, 1)]);
 }
@@ -236,21 +260,47 @@ function select(item) {
   if (!item) return;
   selected = item;
   byId("fit").disabled = false;
-  for (const each of [...atlas.regions, ...atlas.curves, ...atlas.points]) each.button.ariaPressed = each === item;
+  for (const each of everything) each.button.ariaPressed = each === item;
   if (item.rings) atlas.regions.forEach((region, i) => (byId("cards").children[i].hidden = region !== item));
   draw();
 }
 
 function ends(curve) {
   const at = (place) => both((k) => `${atlas.axes[k].name}=${+value(k, place[k]).toPrecision(7)}`).join(", ");
-  return ` from ${at(curve.path[0])} to ${at(curve.path.at(-1))}`;
+  const [path] = curve.shapes[0].paths;
+  return ` from ${at(path[0])} to ${at(path.at(-1))}`;
 }
 
+function setSchematic(wanted) {
+  byId("schematic").ariaPressed = schematic = wanted;
+  for (const item of everything) Object.assign(item, item.shapes[+wanted]);
+  show(WHOLE);
+}
+
+// Regions with the same dynamics share a line of the key.
+const lines = new Map();
+for (const group of atlas.groups) {
+  const line = byId("regions").appendChild(document.createElement("p"));
+  line.appendChild(document.createElement("span")).textContent = group.words;
+  for (const label of group.labels) lines.set(label, line);
+}
+if (atlas.common) byId("regions").appendChild(document.createElement("p")).textContent = `In every region, ${atlas.common}`;
+atlas.closeUps.forEach((corners, i) => {
+  const button = byId("views").appendChild(document.createElement("button"));
+  button.append(`Close-up ${i + 1}`);
+  button.onclick = () => {
+    setSchematic(false);
+    show(corners);
+  };
+});
+for (const item of everything) Object.assign(item, item.shapes[0]);
 for (const group of ["regions", "curves", "points"]) {
   for (const item of atlas[group]) {
-    const button = (item.button = byId(group).appendChild(document.createElement("button")));
-    const words = meaning(item) + (item.path ? ends(item) : "");
-    if (item.path) add(add(button, "svg", {}), "path", { d: "M0 5h28", ...item.stroke });
+    const button = (item.button = document.createElement("button")), line = lines.get(item.label);
+    (line ?? byId(group)).insertBefore(button, line?.lastChild ?? null);
+    const words = meaning(item) + (item.paths ? ends(item) : "");
+    if (item.paths) add(add(button, "svg", {}), "path", { d: "M0 5h28", ...item.stroke });
+    if (item.marker) mark(add(button, "svg", { class: "marker" }), item, [8, 6]);
     button.append(item.label ?? item.kind);
     Object.assign(button, { ariaLabel: words, ariaPressed: false, onclick: () => select(item) });
     button.onfocus = button.onpointerenter = () => tell(words);
@@ -305,6 +355,7 @@ const KEYS = {
   "-": () => zoom(2),
   0: () => show(WHOLE),
   z: fit,
+  s: () => setSchematic(!schematic),
   enter: () => select(regionAt(rescale(cross, WHOLE, frame))),
 };
 map.onkeydown = (event) => {
@@ -315,7 +366,7 @@ map.onkeydown = (event) => {
   action();
   inspect(rescale(cross, WHOLE, frame));
 };
-for (const [id, key] of Object.entries({ closer: "+", further: "-", fit: "z", whole: 0 })) byId(id).onclick = KEYS[key];
+for (const [id, key] of Object.entries({ closer: "+", further: "-", fit: "z", whole: 0, schematic: "s" })) byId(id).onclick = KEYS[key];
 addEventListener("resize", draw);
 draw();
 select(atlas.regions[0]);

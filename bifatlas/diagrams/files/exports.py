@@ -58,10 +58,10 @@ def _plain(item: Any) -> Any:
 
 
 def _contents(result: Result | Sweep) -> dict[str, Any]:
-    parts = ("name", "source", "equations", "parameters", "bounds", "initial", "meanings")
+    model, parts = result.model, ("name", "source", "equations", "parameters", "bounds", "initial", "meanings")
     contents = {
         "type": type(result).__name__.lower(),
-        "model": {part: getattr(result.model, part) for part in parts} | result.model._settings(),
+        "model": {part: getattr(model, part) for part in parts} | model._values() | model._settings(),
     }
     if isinstance(result, Sweep):
         return contents | {"runs": [{"parameters": r.parameters, "error": r.error, "result": r.result} for r in result]}

@@ -12,17 +12,11 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import numpy as np
-import shapely
-from matplotlib.colors import to_hex
-
-from bifatlas.arrays import Array
-from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind
 from bifatlas.continuation.doubts import listing
 from bifatlas.diagrams.files import summary
+from bifatlas.diagrams.files.page_map import geometry
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.drawing import render
-from bifatlas.diagrams.pictures.plane import curve_style, tints
 from bifatlas.diagrams.report import searches, settings, title
 from bifatlas.diagrams.results import Atlas, Portrait, Region, Result
 from bifatlas.version import __version__
@@ -87,7 +81,7 @@ def _tables(result: Result) -> str:
 
 def _explorer(atlas: Atlas) -> str:
     # No "<" is left in the JSON, so nothing in it can close its element.
-    data = json.dumps(_geometry(atlas), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    data = json.dumps(geometry(atlas), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     cards = "".join(_card(atlas, region) for region in atlas.regions)
     return Template(_asset("atlas.html")).substitute(cards=cards, data=data)
 
@@ -106,60 +100,3 @@ def _card(atlas: Atlas, region: Region) -> str:
         f"{doubt * (not region.resolved)}{picture}"
         f"<p>The portrait is at {escape(place)}. Borders: {escape(borders or 'none')}.</p></article>"
     )
-
-
-def _geometry(atlas: Atlas) -> dict[str, Any]:
-    """What the script draws. Places are shares of the window."""
-    low, high = np.transpose(list(atlas.window.values()))
-
-    def shares(places: Any) -> Array:
-        return np.asarray((np.asarray(places) - low) / (high - low)).round(12)
-
-    def place(parameters: Any) -> Array:
-        return shares([parameters[name] for name in atlas.window])
-
-    regions, colours = [], tints(atlas)
-    for region in atlas.regions:
-        shape, inside = shapely.transform(region.polygon, shares), place(region.portrait.model.parameters)
-        rings = [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(shapely.get_parts(shape))]
-        looks = {"tint": colours[region.label], "view": _close_up(shape, inside)}
-        regions.append(
-            {"label": region.label, "words": region.description, "resolved": region.resolved, "rings": rings, **looks}
-        )
-    marks = [(str(p.kind), p.kind.description, p.parameters) for p in atlas.points]
-    marks += [("?", d.reason, d.parameters) for d in atlas.unresolved if atlas.window.keys() <= d.parameters.keys()]
-    return {
-        "axes": [{"name": name, "low": low, "high": high} for name, (low, high) in atlas.window.items()],
-        "regions": regions,
-        "curves": [
-            {"kind": c.kind, "words": c.kind.description, "path": shares(c.path).tolist(), "stroke": _stroke(c.kind)}
-            for c in sorted(atlas.curves, key=lambda curve: curve.kind != Kind.SNIC)  # which lies under its fold curve
-        ],
-        "points": [
-            {
-                "kind": kind,
-                "words": words,
-                "at": place(at).tolist(),
-                "values": listing({k: at[k] for k in atlas.window}),
-            }
-            for kind, words, at in marks
-        ],
-    }
-
-
-def _close_up(shape: Any, inside: Array) -> list[list[float]]:
-    """A view in which a region is wide: all of it, or if it is a slanting sliver, the part round a point inside."""
-    low, high = np.reshape(shape.bounds, (2, 2))
-    size = np.maximum(high - low, 1e-9)
-    depth = shapely.transform(shape, lambda xy: xy / size).boundary.distance(shapely.Point(inside / size))
-    centre, reach = ((low + high) / 2, 0.6 * size) if depth > 0.03 else (inside, max(8 * depth, 1e-7) * size)
-    return [(centre - reach).tolist(), (centre + reach).tolist()]
-
-
-def _stroke(kind: AnyKind) -> dict[str, Any]:
-    """A curve's look in the pictures, as SVG attributes."""
-    line = curve_style(kind)
-    width = 1.4 * line["linewidth"]
-    dashes = () if isinstance(line["linestyle"], str) else line["linestyle"][1]
-    pattern = " ".join(f"{width * each:.3g}" for each in dashes) or "none"
-    return {"stroke": to_hex(line["color"]), "stroke-width": width, "stroke-dasharray": pattern}

@@ -15,6 +15,7 @@ from bifatlas.continuation.engine.protocol import Ending
 from bifatlas.diagrams.likeness import extremes, shown_points
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
+from bifatlas.diagrams.pictures.quantities import Quantity
 from bifatlas.diagrams.pictures.scales import (
     Scale,
     checked_limits,
@@ -29,9 +30,9 @@ from bifatlas.diagrams.pictures.style import Key, Sheet
 from bifatlas.diagrams.results import Branch, Diagram
 from bifatlas.errors import InputError
 from bifatlas.systems.angles import nearest, whole_turns
-from bifatlas.systems.expressions.checks import check_member
 
 _FINE = 12  # points drawn for each step of a branch
+_TRIED = 201  # places of the window, at which the range of a formula is found
 _OFF_THE_PICTURE = 100.0  # heights of the picture. A point further off would leave no digits for those in view.
 _MOST_MARKED = 4  # iterates of a special point. Of more, only the highest is marked.
 _COLOURS = {"equilibria": "black", "cycles": style.BLUE}
@@ -47,61 +48,68 @@ def draw_branches(
     section: bool | None = None,
     labels: bool = True,
     key: bool = True,
+    x: str | None = None,
 ) -> Axes:
-    """Draw one state, or the period, against the parameter. A cycle is drawn as its least and greatest values.
+    """Draw a state, a formula or the period, against the parameter or a formula `x` of it.
 
-    With `section`, as by default for a map, it is drawn as its `iterates` instead.
+    A cycle is drawn as its least and greatest values; or with `section`, as by default for a map, as its `iterates`.
     """
-    [(parameter, window)] = result.window.items()
-    states = result.model.variables
-    name = check_member("variable", states[0] if variable is None else variable, [*states, "period"])
+    [(varied, ends)], states = result.window.items(), result.model.variables
+    abscissa = Quantity(varied if x is None else x, result.model)
+    across = abscissa({varied: result._field.axes.value(np.linspace(0, 1, _TRIED)[:, None])[:, 0]})
+    if not (np.isfinite(across).all() and np.ptp(across) > 0):
+        raise InputError(f"{abscissa.name} must be finite all over the window, and change with {varied}.")
+    parameter, window = abscissa.name, ends if abscissa.plain else (across.min(), across.max())
+    is_period = variable == "period" and variable not in states
+    height = None if is_period else Quantity(states[0] if variable is None else variable, result.model, of_states=True)
+    name, is_state = height.name if height else "period", bool(height and height.plain and height.name in states)
     branches = result.branches if isinstance(result, Diagram) else [result]
     given = checked_limits(limits, [parameter, name])
     # A branch that runs to infinity leaves the picture, and does not flatten the others.
     bounds = result.model.bounds.get(name) if any(Ending.INFINITY in branch.endings for branch in branches) else None
-    peaks = [
-        extremes(each)[1, states.index(name)] for branch in branches for each in branch.solutions if name in states
-    ]
+    bounds, solutions = bounds if is_state else None, [each for branch in branches for each in branch.solutions]
+    peaks = [extremes(each)[1, states.index(name)] for each in solutions] if is_state else []
     shown = [given.get(parameter, window), given.get(name, np.clip(peaks, *bounds) if bounds else peaks)]
     logs = [False, True] if log is True else logarithmic(log, [parameter, name], shown)
     if section and not result._field.clocked:
         raise InputError("Only a map or a forced model has a section to draw.")
-    section = (result.model.discrete if section is None else bool(section)) and name in states
-    ordinate = _Ordinate(name, logs[1], name not in states, section, result.model._circles.get(name))
+    section = (result.model.discrete if section is None else bool(section)) and not is_period
+    circle = result.model._circles.get(name) if is_state else None
+    ordinate = _Ordinate(name, logs[1], is_period, section, circle, None if is_state else height)
     branches = [branch for branch in branches if branch.kind == "cycles" or not ordinate.period]
     tables = [ordinate.along(branch) for branch in branches]
-    x = ranged(parameter, logs[0], given.get(parameter, window))
+    along = ranged(parameter, logs[0], given.get(parameter, window))
     y = ranged(name, logs[1], given[name]) if name in given else ordinate.scale(tables, bounds)
 
     ax, entries = sheet.axes(size=(5.6, 4.0)), Key()
     if ax.lines and ax.get_ylabel() == symbol(name) and not y.log and name not in given:  # keep what is there in view
         y = Scale(name, False, min(y.low, ax.get_ylim()[0]), max(y.high, ax.get_ylim()[1]))
-    x.apply(ax, "x")
+    along.apply(ax, "x")
     y.apply(ax, "y")
-    if not x.log and x.high - x.low < 0.01:  # long numbers need more room
+    if not along.log and along.high - along.low < 0.01:  # long numbers need more room
         ax.locator_params("x", nbins=4)
     for branch, table in zip(branches, tables):
-        values = position([solution.parameters[parameter] for solution in branch.solutions], x.log)
-        entries |= _branch(ax, branch, np.column_stack((values, table)), x, y, ordinate)
+        values = position(abscissa({varied: [solution.parameters[varied] for solution in branch.solutions]}), along.log)
+        entries |= _branch(ax, branch, np.column_stack((values, table)), along, y, ordinate)
     entries = dict(sorted(entries.items(), key=lambda entry: ("cycles" in entry[0], entry[0])))
 
     places = [(point, _height(point, ordinate)) for point in shown_points(result)]
     named: list[tuple[Point, Array]] = []
     for point, heights in places:
         heights = heights[(heights >= y.low) & (heights <= y.high)]
-        value = position(point.parameters[parameter], x.log)
-        if not (len(heights) and x.low <= value <= x.high):
+        value = position(abscissa(point.parameters), along.log)
+        if not (len(heights) and along.low <= value <= along.high):
             continue
-        ax.plot(x.data(np.full(len(heights), value)), y.data(heights), **style.marker(point.kind))
-        share = np.array([value / (x.high - x.low), heights[-1] / (y.high - y.low)])
+        ax.plot(along.data(np.full(len(heights), value)), y.data(heights), **style.marker(point.kind))
+        share = np.array([value / (along.high - along.low), heights[-1] / (y.high - y.low)])
         # Points of a kind that fall on one spot of the picture share a name.
         beside = [(other.kind, other.name) for other, at in named if np.abs(share - at).max() < 0.03]
         if labels and (point.kind, point.name) not in beside:
             named.append((point, share))
-            Labels.of(ax).add(point.name or point.kind, shapely.Point(x.data(value), y.data(heights[-1])))
+            Labels.of(ax).add(point.name or point.kind, shapely.Point(along.data(value), y.data(heights[-1])))
     entries |= style.glossary(point.kind for point, _ in named)
-    doubts = [doubt.parameters[parameter] for doubt in result.unresolved if parameter in doubt.parameters]
-    if doubts := [value for value in doubts if x.low <= position(value, x.log) <= x.high]:
+    doubts = [abscissa({varied: each.parameters[varied]}) for each in result.unresolved if varied in each.parameters]
+    if doubts := [value for value in doubts if along.low <= position(value, along.log) <= along.high]:
         foot = ax.get_xaxis_transform()
         [entries["unresolved"]] = ax.plot(doubts, [0.015] * len(doubts), transform=foot, clip_on=False, **style.DOUBT)
     sheet.key(entries, shown=key)
@@ -109,16 +117,28 @@ def draw_branches(
 
 
 class _Ordinate:
-    """What is drawn upwards: a state, or the period. An angle is drawn within its `circle`."""
+    """What is drawn upwards: a state, a `formula` or the period. An angle is drawn within its `circle`."""
 
-    def __init__(self, name: str, log: bool, period: bool, section: bool, circle: tuple[float, float] | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        log: bool,
+        period: bool,
+        section: bool,
+        circle: tuple[float, float] | None,
+        formula: Quantity | None,
+    ) -> None:
         self.name, self.log, self.period, self.section, self.circle = name, log, period, section, circle
+        self.formula = formula
         self.turn = circle[1] - circle[0] if circle else 0.0
 
     def of(self, solution: Solution) -> Array:
         """The least and the greatest position of a solution, or those of its iterates."""
         if self.period:
             return position([_period(solution)] * 2, self.log)
+        if self.formula:
+            values = np.atleast_1d(self.formula(*self._samples(solution)))
+            return position(values if self.section else [values.min(), values.max()], self.log)
         if isinstance(solution, Equilibrium):
             return position([solution.state[self.name]] * (2 - self.section), self.log)
         assert isinstance(solution, Cycle | Connection)
@@ -130,6 +150,16 @@ class _Ordinate:
             return np.array(self.circle)
         positions = trace(solution.orbit, self.name, self.log, 16)
         return np.array([positions.min(), positions.max()])
+
+    def _samples(self, solution: Solution) -> tuple[dict[str, Any], Any]:
+        """The values of the parameters and the states, and their times."""
+        if isinstance(solution, Equilibrium):
+            return {**solution.parameters, **solution.state}, 0.0
+        assert isinstance(solution, Cycle | Connection)
+        if self.section and isinstance(solution, Cycle):
+            return {**solution.parameters, **solution.iterates}, 0.0
+        times = solution.orbit.times(1 if solution.model.discrete else 16)
+        return {**solution.parameters, **solution.orbit(times)}, times
 
     def along(self, branch: Branch) -> Array:
         """A row for each solution. Each column follows one iterate, and an angle goes on past the end of its turn."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bifatlas.diagrams.pictures.branches import draw_branches
 from bifatlas.diagrams.pictures.orbit_diagram import draw_orbit_diagram
 from bifatlas.diagrams.pictures.phase import draw_portrait
-from bifatlas.diagrams.pictures.plane import draw_plane
+from bifatlas.diagrams.pictures.planes.plane import draw_plane
 from bifatlas.diagrams.pictures.plates import draw_plate
 from bifatlas.diagrams.pictures.style import TINTS, Sheet
 from bifatlas.diagrams.results import Atlas, Branch, Curve, Diagram, OrbitDiagram, Portrait, Result

@@ -10,7 +10,9 @@ from matplotlib.patches import Patch
 
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.phase import draw_portrait
-from bifatlas.diagrams.pictures.plane import COMMON, NUMERAL, OUTLINE, descriptions, draw_plane, tints
+from bifatlas.diagrams.pictures.planes.key import COMMON, OUTLINE
+from bifatlas.diagrams.pictures.planes.plane import NUMERAL, draw_plane
+from bifatlas.diagrams.pictures.planes.tints import groups_of
 from bifatlas.diagrams.pictures.scales import checked_limits
 from bifatlas.diagrams.pictures.style import Key, Sheet
 from bifatlas.diagrams.pictures.view import View
@@ -43,16 +45,14 @@ def draw_plate(atlas: Atlas, figure: Figure | None, options: dict[str, Any]) -> 
     plane = Sheet(figure.add_subplot(grid[:2, :2]))
     ax = draw_plane(atlas, plane, key=False)
     samples = [[region.portrait.model.parameters[name] for name in atlas.window] for region in atlas.regions]
-    own, common = descriptions(atlas)
-    numerals = tuple(f"{region.label}: " for region in atlas.regions)  # the panels' titles describe the regions
-    entries = {words: handle for words, handle in plane.entries.items() if not words.startswith((*numerals, COMMON))}
+    (groups, common), entries = groups_of(atlas), plane.entries
     if common:
         ax.set_title(fill(f"{COMMON} {common}", 70), fontsize=style.SMALL, loc="left", parse_math=False)
     [entries["place of a portrait"]] = ax.plot(
         *np.transpose(samples), "k+", markersize=5, markeredgewidth=0.8, zorder=5
     )
 
-    colours, parts = tints(atlas), Key()
+    own, parts = {label: group for group in groups for label in group.labels}, Key()
     for cell, region in zip(free, atlas.regions):
         ax = figure.add_subplot(cell, projection="3d" if len(views[0].names) == 3 else None)
         # Grey basins cannot be mistaken for the regions of the plane.
@@ -62,11 +62,11 @@ def draw_plate(atlas: Atlas, figure: Figure | None, options: dict[str, Any]) -> 
             line.set(markersize=0.7 * line.get_markersize(), linewidth=0.8 * line.get_linewidth())
         ax.tick_params(labelsize=style.SMALL)
         ax.set_title("", loc="right")
-        box = {"facecolor": colours[region.label], "boxstyle": "square,pad=0.25"} | OUTLINE
+        box = {"facecolor": own[region.label].tint, "boxstyle": "square,pad=0.25"} | OUTLINE
         numeral = ax.annotate(
             region.label, (0, 1), (3, 8), xycoords="axes fraction", textcoords="offset points", bbox=box, **NUMERAL
         )
-        words = fill(own[region.label] + " (unresolved)" * (not region.resolved), 38 - 2 * len(region.label))
+        words = fill(own[region.label].words + " (unresolved)" * (not region.resolved), 38 - 2 * len(region.label))
         beside: style.Style = {"xycoords": numeral, "textcoords": "offset points", "va": "bottom", "parse_math": False}
         ax.annotate(words, (1, 0), (7, -2), fontsize=style.SMALL - 1, **beside)
         parts |= panel.entries

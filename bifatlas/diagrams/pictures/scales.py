@@ -1,5 +1,6 @@
 """Axes, linear or logarithmic. Pictures are worked out in "positions": a value itself, or its decimal logarithm."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from bifatlas.continuation.orbit import Orbit
 from bifatlas.errors import InputError
 from bifatlas.systems.expressions.checks import brief, check_member, check_named, check_range
 from bifatlas.systems.expressions.latex import name_latex
+from bifatlas.systems.expressions.parser import NAME
 from bifatlas.systems.scales import WIDE
 
 DEEPEST = -200  # matplotlib's own logarithmic axes overflow not far below this power of ten
@@ -54,6 +56,8 @@ def symbol(name: str) -> str:
     >>> print(*map(symbol, ["x", "beta", "g_Na", "prey"]))
     $x$ $\beta$ $g_{\mathit{Na}}$ prey
     """
+    if not re.fullmatch(NAME, name):  # a formula, which has been parsed, and so holds no dollar sign
+        return name.replace("*", "·").replace("··", "^").replace("-", "−")
     latex = name_latex(name)
     return f"${latex}$" if latex.isascii() and not latex.startswith(r"\mathit") else name
 
@@ -73,7 +77,8 @@ def padded(name: str, log: bool, low: float, high: float, share: float) -> Scale
 
 def checked_limits(limits: Any, names: Collection[str]) -> dict[str, tuple[float, float]]:
     """The `limits` option: the ranges that some axes are to show, by name."""
-    return {_axis(name, names): check_range(name, pair) for name, pair in check_named("limits", limits).items()}
+    given = limits if hasattr(limits, "items") and {*limits} <= {*names} else check_named("limits", limits)
+    return {_axis(name, names): check_range(name, pair) for name, pair in given.items()}
 
 
 def _axis(name: Any, names: Collection[str]) -> str:

@@ -1,6 +1,6 @@
 """What all the pictures share. Colours are Okabe and Ito's; dashes and markers repeat what they say, for greyscale."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ EQUILIBRIA: dict[str, Style] = {
     "non-hyperbolic": _MARKER | {"marker": "D", "markerfacecolor": "0.6", "markersize": 5.5},
 }
 NOUNS = {stability: f"{stability} equilibrium" for stability in EQUILIBRIA} | {"saddle": "saddle"}
-POINT: Style = _MARKER | {"marker": "o", "markerfacecolor": "white", "markersize": 4.5}
+POINT: Style = _MARKER | {"marker": "o", "markerfacecolor": "white", "markersize": 4.5, "markeredgewidth": 0.7}
 DOUBT: Style = _MARKER | {"marker": "^", "markerfacecolor": "#F0E442", "markersize": 8, "zorder": 4.5}
 SEPARATRICES: dict[bool, Style] = {  # by whether they are stable: dark and heavy, or light
     True: {"label": "stable separatrix", "color": "#004488", "linewidth": 1.25, "zorder": 3.1},
@@ -85,24 +85,24 @@ class Sheet:
             self.ax = self.figure.add_subplot(projection=projection)
         return self.ax
 
-    def key(self, *columns: Key, shown: bool, beneath: bool = False) -> None:
-        """Put the key to the right of the axes, or beneath them."""
+    def key(self, *columns: Key, shown: bool) -> None:
+        """Put the key to the right of the axes."""
         columns = tuple(column for column in columns if column)
         self.entries = {words: handle for column in columns for words, handle in column.items()}
         if not (shown and columns):
             return
         ax = self.axes()
-        across, down = (0, 0.48) if beneath else (0.6 if ax.name == "3d" else 0.08, 0)  # inches
+        across = 0.6 if ax.name == "3d" else 0.08  # inches
         key = legend(
             ax,
             columns,
-            loc="upper center" if beneath else "upper left",
-            bbox_to_anchor=(0.5, 0) if beneath else (1, 1),
-            bbox_transform=ax.transAxes + ScaledTranslation(across, -down, ax.figure.dpi_scale_trans),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            bbox_transform=ax.transAxes + ScaledTranslation(across, 0, ax.figure.dpi_scale_trans),
         )
         if self.figure:
             width, height = np.divide(key.get_window_extent().size, self.figure.dpi)
-            wide, high = self.figure.get_size_inches() + ((0, height + 0.1) if beneath else (width + across, 0))
+            wide, high = self.figure.get_size_inches() + (width + across, 0)
             self.figure.set_size_inches(max(wide, width + 0.9), max(high, height + 0.3))
             if ax.name == "3d" or ax.get_aspect() != "auto":  # axes that keep their shape mislead the layout
                 key.set_in_layout(False)
@@ -138,14 +138,18 @@ def along(path: Array, distances: Array) -> Array:
     return np.array([np.interp(distances, lengths(path), column) for column in path.T]).T
 
 
-def marker(kind: AnyKind, looks: Style = POINT) -> Style:
-    return looks | {"marker": bifurcation(kind).marker}
+def marker(kind: AnyKind) -> Style:
+    shape, fill = bifurcation(kind).marker
+    size = POINT["markersize"] * (1.55 if isinstance(shape, tuple) or shape == "*" else 1.15 - 0.15 * (shape in "osD"))
+    colours = {"markerfacecolor": "white" if fill == "none" else "black", "markerfacecoloralt": "white"}
+    return POINT | colours | {"marker": shape, "fillstyle": "full" if fill == "none" else fill, "markersize": size}
 
 
-def glossary(kinds: Iterable[AnyKind], looks: Style = POINT) -> Key:
-    """Entries that spell out the names of special points."""
+def glossary(kinds: Iterable[AnyKind], taken: Collection[str] = ()) -> Key:
+    """Entries that spell out the names of special points. A curve may have `taken` one."""
     present = sorted(set(kinds) - {Kind.UZ}, key=in_order)  # such a point goes by the name that its user gave
-    return {f"{kind}: {kind.description}": Line2D([], [], **marker(kind, looks)) for kind in present}
+    entries = {f"{kind}: {kind.description}": Line2D([], [], **marker(kind)) for kind in present}
+    return {words + " (on a fold)" * (words in taken): handle for words, handle in entries.items()}
 
 
 def shade(ax: Axes, region: Any, **style: Any) -> PathPatch:

@@ -37,3 +37,13 @@ def test_a_rotation_still_winds():
 def test_an_orbit_diagram_keeps_its_points():
     found = ba.load(FOLDER / "orbits.bifatlas")
     assert (found.values[0], found.samples[0][0, 0], found.exponents[0]) == approx((2.5, 0.6, np.log(0.5)))
+
+
+def test_a_forcing_of_no_amplitude_is_still_one():
+    """This file was written by the last commit of format 3."""
+    [cycle] = ba.load(DATA / "silent-forcing-3.bifatlas").cycles
+    assert (cycle.order, cycle.period, cycle.multipliers) == (
+        1,
+        approx(2 * np.pi),
+        approx([np.exp(-2 * np.pi)], rel=1e-4),
+    )

@@ -52,6 +52,7 @@ def pages(tmp_path_factory):
             adjacency=nx.relabel_nodes(marked.adjacency, labels),
             unresolved=[ba.Unresolved(MARKUP, {"a": 0.5, "b": -0.5})],
         ),
+        "decades": ba.atlas(ba.Model("x' = a - b*x^2; a = 1; b = 1"), {"a": (0.001, 10), "b": (1, 2)}),
         "diagram": ba.diagram(cusp, {"a": (-1, 1)}),
     }
     folder = tmp_path_factory.mktemp("pages")
@@ -216,3 +217,31 @@ def test_markup_stays_text(visit, name):
     assert page.browser.title == page.find("h1")[0].text and page.browser.title.endswith(f" of {MARKUP}")
     assert page.find("dd")[0].text == MARKUP
     assert not page.find("#ours, [onerror]") and len(page.find("script")) == 2 * (name == "marked")
+
+
+def test_the_schematic_opens_a_thin_region_and_says_that_it_has_no_scale(visit):
+    page = visit("band")
+
+    def width():
+        script = """const shape = document.querySelector('[data-region=II]'), y = map.clientHeight / 2;
+            return [...Array(map.clientWidth).keys()].filter((x) => shape.isPointInFill({x, y})).length"""
+        return page.browser.execute_script(script)
+
+    assert width() < 2
+    page.find("#schematic")[0].click()
+    assert width() > 30 and page.find("#unscaled") and not page.find("#map .across")
+    page.find("#views button")[-1].click()  # the close-up, which is to scale
+    assert width() > 15 and page.resolution(0) < 1e-5 and not page.find("#unscaled")
+
+
+def test_alike_regions_share_a_tint_and_a_line_of_the_key(visit):
+    page = visit("band")
+    assert [line.text for line in page.find("#regions p")][0].split() == ["IIIIa", "stable", "equilibrium"]
+    first, second, third = (shape.get_attribute("fill") for shape in page.find("[data-region]"))
+    assert first == third != second
+
+
+def test_a_logarithmic_axis_has_powers_of_ten_and_reads_true(visit):
+    page = visit("decades")
+    values, pixels = page.ticks(0)
+    assert values.tolist() == [0.001, 0.01, 0.1, 1, 10] and np.diff(pixels, 2) == pytest.approx([0] * 3, abs=0.01)

@@ -20,7 +20,7 @@ import bifatlas as ba
 from bifatlas.continuation.basis import DEGREE
 from bifatlas.diagrams.pictures.drawing import render, render_plate
 from bifatlas.diagrams.pictures.labels import Labels
-from bifatlas.diagrams.pictures.plane import tints
+from bifatlas.diagrams.pictures.planes.tints import tints_of as tints
 from bifatlas.diagrams.pictures.plates import draw_plate
 
 SQUARE = {"x": (-2, 2), "y": (-2, 2)}
@@ -288,7 +288,11 @@ def test_names_stay_text():
 @pytest.mark.parametrize(
     "result, options, message",
     [
-        (branches, {"colour": 1}, "no option 'colour'. Its options are: variable, log, limits, section, labels, key"),
+        (
+            branches,
+            {"colour": 1},
+            "no option 'colour'. Its options are: variable, log, limits, section, labels, key, x",
+        ),
         (branches, {"variable": "z"}, "no variable 'z'"),
         (branches, {"log": "p"}, "needs positive values"),
         (plane, {"log": "x"}, "no axis 'x'. Its axes are: p, q"),

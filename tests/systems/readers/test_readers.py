@@ -133,7 +133,7 @@ def test_text_errors_name_the_line(line, message):
 @given(st.text(), st.floats(allow_nan=False, allow_infinity=False))
 def test_toml_round_trip(words, value):
     model = Model({"θ": "a*θ\n + 1"}, {"a": value}, {"θ": (0, 1)}, {"θ": value}, name=words, meanings={"a": words})
-    back = Model(**toml.read(model.to_toml()))
+    back = model_of(toml.read(model.to_toml()))
     assert (back, back.name, back.meanings) == (model, words, model.meanings)
 
 
@@ -159,7 +159,7 @@ def test_a_damaged_file_gives_a_model_or_our_error(suffix, edits):
         damaged = damaged[:at] + piece + damaged[at + length :]
     with suppress(ModelError):
         model = model_of(READERS[suffix].read(damaged))
-        assert Model(**toml.read(model.to_toml())) == model
+        assert model_of(toml.read(model.to_toml())) == model
 
 
 def test_the_manual_shows_one_model_three_ways():

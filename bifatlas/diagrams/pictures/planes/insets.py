@@ -1,0 +1,129 @@
+"""Which parts of a plane need magnifying, and where there is room to show them.
+
+Lengths are in points, on the picture as it is printed. A box is [[left, bottom], [right, top]].
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import shapely
+
+from bifatlas.arrays import TINY, Array
+from bifatlas.diagrams.pictures.planes.chart import Chart, width_of
+
+_MOST = 4  # insets
+_THIN, _OPEN = 2.0, 5.0  # a region narrower than the first is lost between its lines; at the second it is plain
+_CROWDED = 6.0  # markers closer than this overlap
+_SHARES = 0.27, 0.23, 0.19  # of the picture's width: the sides of an inset, as room allows
+_SMALLEST = 44.0  # side in which anything can be read
+_WIDEST = 0.3  # of the picture. A larger part would hardly be magnified.
+_ZOOMS = 2.5, 6.0, 15.0  # how many of a thin region's widths are shown to either side of it
+_MOST_TRIED = 40  # of the thin regions, largest first
+_TICKS, _CLEAR = 11.0, 4.0  # room for an inset's numbers, and round it
+_PLACES = 25  # that are tried along each side
+
+
+class CloseUp(NamedTuple):
+    """A box, and the regions and the points (by index) that are plain once it fills an inset."""
+
+    box: Array
+    regions: frozenset[str]
+    points: frozenset[int]
+
+
+def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
+    """The few boxes that show most of what a picture of this size hides. Each adds all that it can."""
+    shown = {label: shapely.clip_by_rect(shape, 0, 0, *size) for label, shape in chart.regions.items()}
+    thin = {label: shape for label, shape in shown.items() if shape.area and _is_thin(shape)}
+    places = shapely.get_coordinates([shape for _, shape in chart.points])
+    within = [k for k, place in enumerate(places) if np.all((place >= 0) & (place <= size))]
+    near = nx.Graph((i, j) for i, j in combinations(within, 2) if TINY < np.hypot(*(places[i] - places[j])) < _CROWDED)
+    largest = sorted(thin.values(), key=lambda shape: -shape.area)[:_MOST_TRIED]
+    boxes = [box for shape in largest for box in _round_region(shape)]
+    boxes += [box for each in [*nx.connected_components(near), *near.edges] for box in _round_points(places[[*each]])]
+    side = _SHARES[1] * size[0]
+
+    def close_up(box: Array) -> CloseUp:
+        def magnified(places: Array) -> Array:
+            return np.asarray((places - box[0]) / (box[1] - box[0]) * side)
+
+        parts = {label: shapely.clip_by_rect(shape, *box.ravel()) for label, shape in thin.items()}
+        opened = [label for label, part in parts.items() if width_of(shapely.transform(part, magnified)) > _OPEN]
+        at = magnified(places)
+        apart = [i for i in near if all(np.hypot(*(at[i] - at[j])) > 2 * _CROWDED for j in near[i])]
+        return CloseUp(box, frozenset(opened), frozenset(i for i in apart if np.all(np.abs(at[i] / side - 0.5) < 0.45)))
+
+    boxes = [np.clip(box, 0, size) for box in boxes]
+    tried = [close_up(box) for box in boxes if np.all((box[0] < box[1]) & (box[1] - box[0] < _WIDEST * size))]
+    chosen, seen = list[CloseUp](), set[object]()
+    while tried and len(chosen) < _MOST:
+        best = max(tried, key=lambda each: (len({*each.regions, *each.points} - seen), np.ptp(each.box, axis=0).prod()))
+        if {*best.regions, *best.points} <= seen:
+            break
+        chosen.append(best)
+        seen |= {*best.regions, *best.points}
+    return chosen
+
+
+def _is_thin(shape: Any) -> bool:
+    return width_of(shape) < _OPEN and shapely.buffer(shape, -_THIN, quad_segs=1).is_empty
+
+
+def _round_region(shape: Any) -> Iterator[Array]:
+    """All of it; and parts round its widest place, in which a slanting sliver runs from corner to corner."""
+    shape = max(shapely.get_parts(shapely.make_valid(shape)), key=lambda part: part.area)
+    low, high = np.reshape(shape.bounds, (2, 2))
+    yield (low + high) / 2 + np.outer([-0.65, 0.65], high - low)
+    axis = int(np.argmax(high - low))
+    cuts = np.array([[low, high]] * 15)
+    cuts[:, :, axis] = np.linspace(low[axis], high[axis], 17)[1:-1, None]
+    chords = shapely.get_parts(shapely.intersection(shape, shapely.linestrings(cuts)))
+    if len(chords) and (widest := max(chords, key=lambda chord: chord.length)).length:
+        middle = shapely.get_coordinates(widest.centroid)[0]
+        other = np.array([middle, middle])
+        other[:, axis] = low[axis], high[axis]
+        across = min(shapely.get_parts(shape.intersection(shapely.LineString(other))), key=widest.centroid.distance)
+        widths = np.where(np.arange(2) == axis, min(across.length, 20 * widest.length), widest.length)
+        yield from (middle + np.outer([-zoom, zoom], widths) for zoom in _ZOOMS)
+
+
+def _round_points(places: Array) -> Iterator[Array]:
+    low, high = places.min(axis=0), places.max(axis=0)
+    extent = np.maximum(high - low, (high - low).max() / 5)
+    yield from ((low + high) / 2 + np.outer([-zoom, zoom], extent) for zoom in (0.9, 1.8))
+
+
+def rooms(chart: Chart, size: Array, boxes: list[Array]) -> list[Array | None]:
+    """For each box, the nearest place for its inset that hides no curve or point, and most of no region."""
+    taken = [shape for _, shape in (*chart.curves, *chart.points, *chart.doubts)]
+    taken += [*shapely.boundary([*chart.regions.values()]), *(shapely.box(*box.ravel()) for box in boxes)]
+    taken = [*shapely.simplify(taken, 0.3, preserve_topology=False)]
+    insets, found = list[Any](), list[Array | None]()
+    for box in boxes:
+        found.append(None)
+        for side in (share * size[0] for share in _SHARES if share * size[0] >= _SMALLEST):
+            corners = np.array(
+                [*product(*(np.linspace(_TICKS + _CLEAR, end - side - _CLEAR, _PLACES) for end in size))]
+            )
+            padded = shapely.box(*(corners - _TICKS - _CLEAR + 1).T, *(corners + side + _CLEAR - 1).T)
+            leaders = shapely.shortest_line(padded, shapely.Point(box.mean(axis=0)))
+            blocked = {*shapely.STRtree(padded).query(taken, "intersects")[1]}
+            blocked |= {*shapely.STRtree(leaders).query(np.array(insets, object), "intersects")[1]}
+            for k in np.argsort(shapely.length(leaders) + _CROWDED * 9 * (shapely.length(leaders) < 3 * _CROWDED)):
+                if k not in blocked and _leaves_room(chart, [*insets, padded[k]]):
+                    found[-1] = corners[k] + [[0], [side]]
+                    insets.append(padded[k])
+                    taken += [padded[k], leaders[k]]
+                    break
+            if found[-1] is not None:
+                break
+    return found
+
+
+def _leaves_room(chart: Chart, insets: list[Any]) -> bool:
+    """Whether a quarter is left of the region that the last inset lies on."""
+    under = [shape for shape in chart.regions.values() if shape.contains(insets[-1].centroid)]
+    return all(sum(inset.area for inset in insets if shape.intersects(inset)) < 0.75 * shape.area for shape in under)
