@@ -43,8 +43,8 @@ def course(model, times, start):
     def values(t, x):
         return function([t, *x, *parameters.values()])
 
-    start = [start[name] for name in model.variables]
-    options = {"rtol": 1e-10, "atol": 1e-13 * (np.abs(start).max() or 1), "max_step": np.ptp(times) / 200}
+    start = np.array([start[name] for name in model.variables])
+    options = {"rtol": 1e-10, "atol": 1e-13 * np.abs(start).min(initial=1, where=start != 0), "max_step": np.ptp(times) / 200}
     states = solve_ivp(lambda t, x: values(t, x)[: len(x)], times[[0, -1]], start, "LSODA", times, **options).y
     table = np.array([values(t, x) for t, x in zip(times, states.T, strict=True)]).T
     return parameters | dict(zip(texts, table)) | dict(zip(model.variables, states))
@@ -135,7 +135,7 @@ def verdict(folder):
     head, *rows = next(folder.glob("*-results.csv")).read_text().strip().splitlines()
     names = ["time", *map(str.strip, head.split(",")[1:])]
     table = dict(zip(names, np.array([row.split(",")[: len(names)] for row in rows], float).T))
-    beyond_roadrunner = any(rule.isAlgebraic() for rule in sbml.getListOfRules()) or "/delay" in path.read_text()
+    beyond_roadrunner = any(rule.isAlgebraic() for rule in sbml.getListOfRules()) or "symbols/delay" in path.read_text()
     try:
         if sbml.getNumEvents():
             if beyond_roadrunner:

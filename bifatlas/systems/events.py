@@ -22,6 +22,7 @@ from bifatlas.systems.readers.definitions import Event
 _MOST_NAMED = 8  # values in a notice
 _MOST_EVALUATIONS = 300_000  # of the rates, on the way to the last event: a few seconds
 _TOLERANCE, _PIECES = 1e-10, 200  # of that orbit; and its fewest steps between two events, so as to miss no pulse
+_TRACE = 1e-3  # of the smallest initial value: the size down to which that tolerance is relative
 _RESET = "a state that is reset at a threshold"
 
 
@@ -145,9 +146,9 @@ class _Protocol:
                 raise ModelError(f"{place}: this event depends on an orbit that could not be followed until then.")
             return values
 
-        floor, longest = _TOLERANCE**1.5 * (np.abs(start).max() or 1), (time - self.now) / _PIECES
+        floor, longest = _TOLERANCE * _TRACE * np.abs(start).min(initial=1, where=start != 0), (time - self.now) / _PIECES
         orbit = solve_ivp(rates, (self.now, time), start, "LSODA", rtol=_TOLERANCE, atol=floor, max_step=longest)
-        end = np.where(np.abs(orbit.y[:, -1]) < floor / _TOLERANCE**0.25, 0, orbit.y[:, -1])
+        end = np.where(np.abs(orbit.y[:, -1]) < floor / _TRACE, 0, orbit.y[:, -1])
         if not orbit.success:
             rates(time, end + inf)
         self.initial |= {x: exact(value) for x, value in zip(self.rates, end.tolist()) if self.rates[x] != 0}

@@ -95,7 +95,7 @@ class Definitions(Scope):
         return super().defines(name) or self.key(name) in self.formulas or self.key(name) in self.locals
 
     def known(self) -> list[str]:
-        return [*super().known(), *self.formulas]
+        return [*super().known(), *(name for name in self.formulas if " " not in name)]  # the rest are a reader's own
 
     def value(self, name: str) -> Expression:
         key = self.key(name)

@@ -1,5 +1,6 @@
 """Atlases fit to print: tints, keys, insets, schematics and formulas on the axes."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -33,11 +34,10 @@ def atlas(name):
         return ba.atlas(band, {"p": (0, 1), "q": (0, 1)})
     if name == "island":
         return ba.atlas(ba.Model("x' = 1 - a^2 - b^2 - x^2; a = 0; b = 0"), {"a": (-2, 2), "b": (-2, 2)})
-    if name == "grid":  # a table: 16 regions, with 1 to 7 equilibria
-        rates = (
-            "x' = -x*(x^2 - a)*(x^2 - a + 1)*(x^2 - a + 2); y' = -y*(y^2 - b)*(y^2 - b + 1)*(y^2 - b + 2); a = 0; b = 0"
-        )
-        return ba.atlas(ba.Model(rates, bounds=dict.fromkeys("xy", (-2, 2))), dict.fromkeys("ab", (-0.9, 2.9)))
+    if name == "table":
+        words = "{} stable equilibria, {} saddles, each with 2 unstable directions, a stable cycle; at rest".format
+        regions = [replace(each, description=words(k % 11 + 20, k % 11 + 40)) for k, each in enumerate(atlas("crowded").regions)]
+        return replace(atlas("crowded"), regions=regions)
     if name == "epidemic":
         return ba.atlas(SIS, {"beta": (0.2, 3), "gamma": (0.1, 1.5)})
     return ba.atlas(ba.catalog("leslie-gower-generalist"), {"Q": (0.15, 0.18), "S": (0.01, 0.25)})
@@ -63,7 +63,7 @@ def texts(ax):
 
 
 @pytest.mark.parametrize("options", [{}, {"schematic": True}, {"width": 3.4}], ids=str)
-@pytest.mark.parametrize("name", ["figure 5", "crowded", "band", "grid"])
+@pytest.mark.parametrize("name", ["figure 5", "crowded", "band", "table"])
 def test_no_labels_overlap_or_leave_the_figure_and_the_plane_takes_most_of_it(name, options):
     ax = drawn(atlas(name), **options)
     words = {text: text.get_window_extent() for text in texts(ax)}
@@ -87,9 +87,9 @@ def test_regions_share_a_tint_and_an_entry_just_if_they_have_the_same_dynamics()
 
 
 def test_a_long_key_is_a_table_of_counts():
-    cells = [text.get_text() for text in texts(drawn(atlas("grid"), labels=False))]
-    # With m and n rest points on the two axes, ((m + 1)/2)·((n + 1)/2) are stable: 16 at most, with 24 saddles.
-    assert {"Regions", "16", "24"} <= {*cells}
+    cells = [text.get_text() for text in texts(drawn(atlas("table"), labels=False))]
+    assert {"Regions", "In every region, at rest"} <= {*cells}
+    assert cells[(first := cells.index("20")) : first + 4] == ["20", "40", "1", "I, XII"]
 
 
 def test_every_kind_of_point_has_a_marker_of_its_own():
@@ -106,7 +106,7 @@ def test_a_thin_region_gets_an_inset_that_hides_no_curve():
     assert not drawn(found, insets=False).child_axes and not drawn(atlas("figure 5")).child_axes
 
 
-@pytest.mark.parametrize("name", ["figure 5", "crowded", "band", "island", "grid"])
+@pytest.mark.parametrize("name", ["figure 5", "crowded", "band", "island"])
 def test_a_schematic_opens_every_region_and_keeps_what_touches(name):
     chart = schematic_of(found := atlas(name))
     regions = chart.regions

@@ -20,6 +20,7 @@ _CROWDED = 6.0  # markers closer than this overlap
 _SHARES = 0.27, 0.23, 0.19  # of the picture's width: the sides of an inset, as room allows
 _SMALLEST = 44.0  # side in which anything can be read
 _WIDEST = 0.3  # of the picture. A larger part would hardly be magnified.
+_GOOD_PART = 0.05  # of an inset
 _ZOOMS = 2.5, 6.0, 15.0  # how many of a thin region's widths are shown to either side of it
 _MOST_TRIED = 40  # of the thin regions, largest first
 _TICKS, _CLEAR = 11.0, 4.0  # room for an inset's numbers, and round it
@@ -27,11 +28,12 @@ _PLACES = 25  # that are tried along each side
 
 
 class CloseUp(NamedTuple):
-    """A box, and the regions and the points (by index) that are plain once it fills an inset."""
+    """A box, and the thin regions and the points (by index) that are plain once it fills an inset."""
 
     box: Array
     regions: frozenset[str]
     points: frozenset[int]
+    large: frozenset[str] = frozenset()  # the regions that fill a good part of it
 
 
 def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
@@ -63,7 +65,8 @@ def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
         best = max(tried, key=lambda each: (len({*each.regions, *each.points} - seen), np.ptp(each.box, axis=0).prod()))
         if {*best.regions, *best.points} <= seen:
             break
-        chosen.append(best)
+        areas = {label: shapely.clip_by_rect(shape, *best.box.ravel()).area for label, shape in shown.items()}
+        chosen.append(best._replace(large=frozenset(k for k in areas if areas[k] > _GOOD_PART * sum(areas.values()))))
         seen |= {*best.regions, *best.points}
     return chosen
 

@@ -1,6 +1,5 @@
 """The key beneath a plane: a list while it is short, and then a table. Lengths are in points."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from math import ceil
@@ -26,7 +25,7 @@ OUTLINE: Style = {"edgecolor": "0.45", "linewidth": 0.4}
 POINTS = 72  # in an inch
 _BENEATH, _OUTDENT = 35, 28  # what the ticks and names of the axes take, at least
 _LISTED, _TABLED = 8.0, 7.0  # sizes of type
-_HANDLE, _SWATCH, _GAP = 34, 15, 7  # the room for a legend's sample, for a tint, and between columns
+_HANDLE, _SWATCH, _GAP = 26, 15, 7  # the room for a legend's sample, for a tint, and between columns
 _MOST_LINES, _MOST_LISTED = 9, 8  # of a list of regions: its lines; and its entries, if it has more of those
 _NARROWEST_WORDS = 120  # beside the curves' names. With less, those go beneath.
 _LINE = 1.25  # from one line to the next, in sizes of type
@@ -34,7 +33,7 @@ _LINE = 1.25  # from one line to the next, in sizes of type
 
 def draw_key(ax: Axes, groups: list[Group], common: str, marks: Key, width: float) -> float:
     """Draw the key to this width, and return its height."""
-    width += _OUTDENT - _GAP
+    width += _OUTDENT
     listed = {f"{', '.join(each.labels)}: {each.words}": Patch(facecolor=each.tint, **OUTLINE) for each in groups}
     listed |= {f"{COMMON} {common}": Patch(visible=False)} if common else {}
     beside = width - 2 * _HANDLE - max([0, *(_length(words, _LISTED) for words in marks)])
@@ -63,6 +62,7 @@ def _legend(ax: Axes, columns: Sequence[Mapping[str, Any]], above: float, size: 
     if not any(columns):
         return 0
     spacing: Style = {"borderpad": 0, "labelspacing": 0.3, "columnspacing": 1.0, "handletextpad": 0.5}
+    spacing["handlelength"] = 2.0
     made = style.legend(ax, [dict(each) for each in columns if each], fontsize=size, **spacing, **_beneath(ax, above))
     return float(made.get_window_extent().height / ax.figure.dpi * POINTS)
 
@@ -77,7 +77,7 @@ def _in_columns(marks: Key, width: float) -> list[Key]:
     items = [*marks.items()]
     for rows in range(1, len(items) + 1):
         columns = [dict(items[i : i + rows]) for i in range(0, len(items), rows)]
-        if sum(0.85 * _HANDLE + max(_length(words, _TABLED) for words in column) for column in columns) <= width:
+        if sum(0.9 * _HANDLE + max(_length(words, _TABLED) for words in column) for column in columns) <= width:
             return columns
     return [marks]
 
@@ -87,21 +87,17 @@ def _length(words: str, size: float) -> float:
 
 
 def _wrapped(words: str, room: float, size: float) -> str:
-    """Lines that break between clauses first."""
-    if _length(words, size) <= room:
-        return words
     lines: list[str] = []
-    for clause in re.split(r"(?<=;) ", words):
-        for k, word in enumerate(clause.split(" ")):
-            joins = k and _length(f"{lines[-1]} {word}", size) <= room
-            lines.append(f"{lines.pop()} {word}" if joins else word)
+    for word in words.split(" "):
+        joins = lines and _length(f"{lines[-1]} {word}", size) <= room
+        lines.append(f"{lines.pop()} {word}" if joins else word)
     return "\n".join(lines)
 
 
 class _Table:
     """A row for each group of regions, and a column for each thing that they hold.
 
-    If the headings do not fit, they become letters, which a note explains. Then several blocks may fit side by side.
+    If the headings do not fit, they become letters, which a note explains. Narrow blocks stand side by side.
     """
 
     def __init__(self, ax: Axes, groups: list[Group], common: str, width: float) -> None:
@@ -113,8 +109,9 @@ class _Table:
         longest, notes = _SWATCH + _GAP + max(_length(name, _TABLED) for name in [*names, "Regions"]), []
         headings, widths, blocks = things, np.array(least), 1
         if sum(least) + min(longest, width / 3) <= width:
-            first = min(longest, width - sum(least))
-            widths = widths + min((width - first - sum(least)) / len(things), 4 * _GAP)
+            blocks = max(1, min(int(width // (sum(least) + longest + _GAP)), ceil(len(groups) / _MOST_LINES)))
+            first = min(longest, (room := width / blocks - _GAP * (blocks > 1)) - sum(least))
+            widths = widths + min((room - first - sum(least)) / len(things), 4 * _GAP)
         else:
             headings = [chr(ord("a") + k % 26) + "′" * (k // 26) for k in range(len(things))]
             widths = np.full(len(things), min(1.6 * _TABLED, 0.7 * width / len(things)))

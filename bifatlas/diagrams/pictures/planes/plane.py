@@ -31,7 +31,7 @@ _NOT_TO_SCALE = "Schematic: not to scale"
 _FEW, _SIMPLE, _CROWDED = 8, 4.8, 7.0  # regions; and the figure's width in inches, for so many at most and for more
 _WIDTHS = 2.5, 40.0  # inches, that a figure may have
 _MARGINS, _SHAPE = np.array([0.75, 0.6]), 0.8  # inches round the axes; and their height over their width
-_OVER_THE_KEY = 1.7  # the least height of the plane, over that of its key
+_OVER_THE_KEY, _TALLEST = 1.7, 1.4  # the height of the plane over that of a long key; but at most over its own width
 _FOR_A_REGION = 38  # points of the width. With less for each region, the picture is crowded, and has smaller labels.
 _FOR_A_LABEL = 3500  # square points of the picture
 _LETTER = 8  # points: the width of one in a large numeral
@@ -70,8 +70,11 @@ def draw_plane(
     if key:
         height = draw_key(ax, *(groups_of(atlas) if atlas else ([], "")), sheet.entries, size[0])
         if sheet.figure:
-            size[1] = max(size[1], _OVER_THE_KEY * height)
+            size[1] = np.clip(_OVER_THE_KEY * height, size[1], _TALLEST * size[0])
             sheet.figure.set_size_inches(width, (size[1] + height) / POINTS + _MARGINS[1] + 0.2 * schematic)
+            # The layout starts from here. From narrower axes, it would take the key for something that sticks out.
+            ax.set_position((_MARGINS[0] / width / 2, 0.5, 1 - _MARGINS[0] / width / 2, 0.4))
+            ax.set_in_layout(True)
     paper = _Paper(scales or [Scale("", False, 0, 1)] * 2, size)
     shown: list[CloseUp] = []
     if insets and scales and size[0] > _ROOM_FOR_INSETS:
@@ -79,10 +82,11 @@ def draw_plane(
             shown.append(close_up)
             draw(inset, chart, thinner=0.8)
             if labels:
-                _name(inset, chart, (), (), 7, curves=[])
+                _name(inset, chart, chart.regions.keys() - close_up.regions - close_up.large, (), 7, curves=[])
     if labels:
         crowded = len(chart.regions) > max(_FEW, size[0] / _FOR_A_REGION)
-        regions, points = ({item for each in shown for item in each[k]} if crowded else set() for k in (1, 2))
+        regions = {label for each in shown for label in each.regions if crowded}
+        points = {k for each in shown for k in each.points if crowded}
         on_paper = chart.moved(paper.place)
         narrow = [label for label, shape in on_paper.regions.items() if width_of(shape) < _LETTER * (2 + len(label))]
         if crowded:  # beyond so many, the markers and the tints must speak for themselves
