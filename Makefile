@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PAPERS := gause_holling4 gause_herd leslie_gower rosenzweig_macarthur_allee leslie_gower_generalist
-OTHERS := seasonal_predator_prey host_parasitoid
+OTHERS := seasonal_predator_prey host_parasitoid crowded_atlases
 export MPLBACKEND := Agg
 export OPENBLAS_NUM_THREADS ?= 1
 

@@ -44,7 +44,11 @@ def course(model, times, start):
         return function([t, *x, *parameters.values()])
 
     start = np.array([start[name] for name in model.variables])
-    options = {"rtol": 1e-10, "atol": 1e-13 * np.abs(start).min(initial=1, where=start != 0), "max_step": np.ptp(times) / 200}
+    options = {
+        "rtol": 1e-10,
+        "atol": 1e-13 * np.abs(start).min(initial=1, where=start != 0),
+        "max_step": np.ptp(times) / 200,
+    }
     states = solve_ivp(lambda t, x: values(t, x)[: len(x)], times[[0, -1]], start, "LSODA", times, **options).y
     table = np.array([values(t, x) for t, x in zip(times, states.T, strict=True)]).T
     return parameters | dict(zip(texts, table)) | dict(zip(model.variables, states))

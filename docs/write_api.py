@@ -22,7 +22,7 @@ GROUPS = {
     "Errors": "BifatlasError ModelError InputError FileError SolverError Interrupted",
 }
 PUBLIC_MEMBERS = {"Step": "u tangent tests event ending"}  # its other fields serve the engine
-MACHINERY = {"Record", "Deferred"}  # base classes with nothing public
+MACHINERY = {"Form", "Record", "Deferred"}  # base classes with nothing public
 CONSTRUCTORS = {("__init__", bifatlas.Model), ("__new__", bifatlas.CustomKind)}  # of the classes that users make
 INTRODUCTION = """<!-- Written by docs/write_api.py. Edit the docstrings, and run it again. -->
 <!-- fmt:off -->

@@ -11,8 +11,8 @@ import bifatlas as ba
 model = ba.catalog("gause-holling4")  # B = 1 and M = 0.05, as in every figure
 
 
-def regions():
-    return ba.atlas(model, {"A": (0.01, 1.2), "C": (0.3, 0.9)}, detail="equilibria").plot()
+def regions(**options):
+    return ba.atlas(model, {"A": (0.01, 1.2), "C": (0.3, 0.9)}, detail="equilibria").plot(**options)
 
 
 def portrait(A, C, remark="as printed", **options):
@@ -38,6 +38,7 @@ def cycle_that_returns():
 
 FIGURES = {
     "1": regions,
+    "1-schematic": lambda: regions(schematic=True),
     "2": lambda: portrait(0.5, 0.8),
     "3": lambda: portrait(0.7, 0.62),  # has no interior equilibria, since 1 - 4AC² < 0
     "3-ours": lambda: portrait(0.645, 0.62, "our choice"),

@@ -33,14 +33,7 @@ def two_cycles():
 
 
 def regions():
-    """The region with two cycles is far too thin to see, so an inset magnifies it."""
-    atlas = ba.atlas(model, {"beta": (0.08, 0.16), "gamma": (0.22, 0.34)})
-    ax = atlas.plot()
-    inset = ax.inset_axes((0.12, 0.62, 0.33, 0.33))
-    atlas.plot(inset, limits={"beta": (0.0958, 0.0966), "gamma": (0.2218, 0.2226)}, key=False)
-    inset.set(xlabel="", ylabel="", xticks=(0.096, 0.0965), yticks=(0.222, 0.2225))
-    inset.tick_params(labelsize="small")
-    return ax
+    return ba.atlas(model, {"beta": (0.08, 0.16), "gamma": (0.22, 0.34)}).plot()
 
 
 FIGURES = {

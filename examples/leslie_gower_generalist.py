@@ -14,6 +14,7 @@ weak = strong.with_parameters(M=-0.1)
 second = strong.with_parameters(Q=0.19, C=0.1)  # Figures 2 to 4
 seventh = weak.with_parameters(A=0.4, Q=0.53, C=0.06)
 FIFTH = {"Q": (0.15, 0.18), "S": (0.01, 0.25)}
+NINTH = {"Q": (0.22, 0.26), "S": (0.01, 0.3)}
 
 
 def at(kind, result):
@@ -89,13 +90,15 @@ FIGURES = {
     "4": saddle_node,
     "4-ours": cusp,
     "5": lambda: ba.atlas(strong, FIFTH).plot(),
+    "5-schematic": lambda: ba.atlas(strong, FIFTH).plot(schematic=True),
     "5-plate": lambda: ba.atlas(strong, FIFTH).plate(),
     "6": weak_nullclines,
     "7a": lambda: portrait(seventh, "as printed", S=0.15),  # an unstable focus in a stable cycle
     "7a-ours": lambda: portrait(seventh, "our choice", S=0.21),
     "7b": lambda: portrait(seventh, "as printed", S=0.25),
     "8": lambda: portrait(weak, "as printed", A=0.5, Q=0.5555556, C=0.09, S=0.15),
-    "9": lambda: ba.atlas(weak, {"Q": (0.22, 0.26), "S": (0.01, 0.3)}).plot(),
+    "9": lambda: ba.atlas(weak, NINTH).plot(),
+    "9-schematic": lambda: ba.atlas(weak, NINTH).plot(schematic=True),
     "9-ours": two_folds,
 }
 

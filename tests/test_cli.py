@@ -159,3 +159,17 @@ def test_conditions_as_text_and_as_latex(run):
         "",
         "bifatlas: Closed forms need a rational model, and sqrt(x) is not rational.\n",
     )
+
+
+def test_a_total_and_formulas_are_axes_and_a_schematic_is_a_flag(tmp_path, capsys):
+    path = tmp_path / "switch.txt"
+    path.write_text("I' = -flux; A' = flux; flux = I*A^2 - k*A; k = 1; I(0) = 1; A(0) = 2")
+    start, picture = [str(path), "--vary", "I_total=0.5:5"], ["-o", str(tmp_path / "a.svg")]
+    plane = ["atlas", *start, "--vary", "k=0.5:3", *picture]
+    for arguments, words in [
+        (["diagram", *start, *picture, "--variable", "share=A/I_total", "--x", "2*I_total"], "share"),
+        ([*plane, "--x", "load=I_total/sqrt(k)", "--log", "load", "--width", "3.4"], "load"),
+        ([*plane, "--schematic"], "not to scale"),
+    ]:
+        assert cli.main(arguments) == 0 and words in (tmp_path / "a.svg").read_text("utf-8")
+    assert cli.main([*plane, "--x", "flux"]) == 2 and "formula of the parameters" in capsys.readouterr().err

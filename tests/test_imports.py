@@ -73,7 +73,7 @@ def test_hooks_and_providers_match():
 def test_only_pictures_and_the_page_load_matplotlib():
     """Results name its types in annotations, which import-linter does not tell from loading it."""
     users = {module for module, tree in MODULES.items() if any(n.startswith("matplotlib") for n in imports(tree))}
-    assert {module for module in users if not module.startswith("diagrams.pictures.")} == {"diagrams.files.page"}
+    assert {module for module in users if not module.startswith("diagrams.pictures.")} == {"diagrams.files.page_map"}
 
 
 def test_analysing_and_saving_load_no_matplotlib(tmp_path):

@@ -10,7 +10,8 @@ from bifatlas.continuation.doubts import Doubt, Unresolved, listing
 from bifatlas.continuation.equilibria import corners
 from bifatlas.continuation.equilibria.starts import scattered
 from bifatlas.continuation.tolerances import ROUND_OFF, SLACK
-from bifatlas.systems.expressions.algebra import parts
+from bifatlas.systems.conservation import conservation_laws
+from bifatlas.systems.expressions.algebra import names_of, parts
 from bifatlas.systems.field import Field
 
 _TRIALS = 12  # points from which the way to each switch is sought
@@ -29,11 +30,21 @@ def _drift_doubts(field: Field) -> list[Unresolved]:
         for i, x in zip(field.kept, field.symbols[0])
         if x not in used and not field.all_turns[i]
     ]
+    # Totals may tie such states to the others, and so hide them. They still drift, if they outnumber their totals.
+    model = field.model
+    idle = [i for i, x in enumerate(model.variables) if x not in names_of(model._rates) and not field.all_turns[i]]
+    if (
+        len(laws := conservation_laws(model)[0])
+        and idle
+        and not names
+        and np.linalg.matrix_rank(laws[:, idle]) < len(idle)
+    ):
+        names = [model.variables[i] for i in idle if model._rates[i] != 0]
     reason = (
         f"No rate depends on {', '.join(names)}, which may drift for ever. What the other states do meanwhile is not "
         "analysed: leave out such equations."
     )
-    return [Unresolved(reason, {}, Doubt.DRIFT)] if 0 < len(names) < field.n else []
+    return [Unresolved(reason, {}, Doubt.DRIFT)] if 0 < len(names) < len(model.variables) else []
 
 
 def _turn_doubts(field: Field) -> list[Unresolved]:

@@ -15,7 +15,8 @@ from bifatlas.continuation.flow.integration import Flow
 from bifatlas.continuation.flow.stroboscope import Stroboscope
 from bifatlas.systems.conservation import conservation_laws
 from bifatlas.systems.field import Field, Window
-from bifatlas.systems.model import Extent, Model
+from bifatlas.systems.form import Extent
+from bifatlas.systems.model import Model
 from bifatlas.systems.positivity import amounts
 from bifatlas.systems.scales import of_angle
 from bifatlas.systems.units import natural_units

@@ -146,7 +146,10 @@ class _Protocol:
                 raise ModelError(f"{place}: this event depends on an orbit that could not be followed until then.")
             return values
 
-        floor, longest = _TOLERANCE * _TRACE * np.abs(start).min(initial=1, where=start != 0), (time - self.now) / _PIECES
+        floor, longest = (
+            _TOLERANCE * _TRACE * np.abs(start).min(initial=1, where=start != 0),
+            (time - self.now) / _PIECES,
+        )
         orbit = solve_ivp(rates, (self.now, time), start, "LSODA", rtol=_TOLERANCE, atol=floor, max_step=longest)
         end = np.where(np.abs(orbit.y[:, -1]) < floor / _TRACE, 0, orbit.y[:, -1])
         if not orbit.success:

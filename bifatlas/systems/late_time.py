@@ -37,8 +37,8 @@ FROZEN = (
     "be set and varied."
 )
 DOSED = (
-    "The stimulus changes a total that is conserved afterwards. The totals are those of the initial state, without "
-    "what the stimulus adds: set {0} to include it."
+    "The stimulus changes what is conserved afterwards. Totals are those of the initial state, without what the "
+    "stimulus adds: set {0} to include it."
 )
 
 

@@ -1,33 +1,29 @@
 """The model: ordinary differential equations or a map, with their parameters' values and their states' bounds."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import product, repeat
 from types import MappingProxyType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import symengine as se
 
 from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.angles import Periods, circles, periodic_states, without_mod
 from bifatlas.systems.compiler.jets import jets
-from bifatlas.systems.conservation import generic_laws
-from bifatlas.systems.expressions.algebra import Expression, names_of, substituted
+from bifatlas.systems.expressions.algebra import Expression, substituted
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
 from bifatlas.systems.expressions.latex import system_latex
-from bifatlas.systems.expressions.parser import parse, plain
+from bifatlas.systems.expressions.parser import plain
 from bifatlas.systems.expressions.printer import to_text
 from bifatlas.systems.expressions.removable import regularised
-from bifatlas.systems.forcing import period_of
-from bifatlas.systems.late_time import AFTER_THE_STIMULUS, DOSED, FROZEN, Reading, read_time
-from bifatlas.systems.moieties import anchors_of, weights, with_totals
-from bifatlas.systems.periodic import evaluated, has_waves
+from bifatlas.systems.form import Form, number_or_formula
+from bifatlas.systems.late_time import AFTER_THE_STIMULUS, DOSED
+from bifatlas.systems.moieties import not_conserved, weights
+from bifatlas.systems.periodic import evaluated
 from bifatlas.systems.readers import maps, toml
 from bifatlas.systems.readers import text as plain_text
 from bifatlas.systems.readers.equations import check_declarations, read_equations
 from bifatlas.systems.readers.function import Function
-from bifatlas.systems.values import number_or_formula, values_of, written_out
 
 _DERIVED = (
     "expressions",
@@ -40,23 +36,11 @@ _DERIVED = (
     "_waves",
     "_circles",
 )
-_VALUES = {"parameters", "_follows", "_start", "_totals", "_typical"}  # the fields from which those are derived
-_TYPICAL, _INSIDE = 0.4137, (1e-3, 1 - 1e-3)  # shares of a window: one that is not special, and two beside its ends
 _MOST_SHOWN, _FIRST_SHOWN = 20, 15  # a model of more equations than fit a screen prints only the first few
 _VALUES_SHOWN = 40  # of the parameters, bounds or initial values: a few lines of each
 
 
-class Extent(NamedTuple):
-    """What an analysis has learnt of one state, and measures it by."""
-
-    floor: float  # the size below which it counts as near zero
-    low: float  # the range that holds its typical solutions
-    high: float
-    estimated: bool = False  # if so, its bounds only show where solutions were found, and limit nothing
-    positive: bool = False  # whether it is an amount: no orbit takes it below zero, where nothing counts
-
-
-class Model:
+class Model(Form):
     """A system of ordinary differential equations, which may be forced periodically; or a map. It is immutable.
 
     Parameters
@@ -101,22 +85,6 @@ class Model:
     source: str
     meanings: Mapping[str, str]
     auxiliary: Mapping[str, str]  # the formulas of a file's named quantities, which a picture can show
-    _extents: Mapping[str, Extent]
-    _follows: Mapping[str, str]  # the parameters that have a formula
-    _start: Mapping[str, float | str]  # `initial`, as given
-    _totals: tuple[str, ...]  # the parameters that are conserved totals, since they were set
-    _typical: Mapping[str, float]  # values of the varied parameters, which decide the form of the equations for all
-    _notices: tuple[str, ...]  # of the file's reader
-    _period: str | None  # as stated
-    _angles: tuple[str, ...] | None  # likewise
-    # What follows from the rest
-    _written: tuple[Expression, ...]  # what `equations` parse to
-    _formulas: Mapping[str, Expression]  # of `_follows` and `_start`, in the other parameters
-    _after_stimulus: bool
-    _time: Expression | None  # its symbol, if the model is forced
-    _stated: Expression | None  # the period
-    _waves: Periods
-    _circles: Mapping[str, tuple[float, float]]  # the turn in which each angle is listed
 
     def __init__(
         self,
@@ -245,13 +213,12 @@ class Model:
         """The conserved totals. Each is named after its free form, and can be set and varied like a parameter.
 
         Once it is, it is among `parameters`. One that neither that nor `initial` fixes is NaN.
+
         >>> binding = Model({"E": "C - E*S", "S": "C - E*S", "C": "E*S - C"}, initial={"E": 1, "S": 5, "C": 1})
         >>> dict(binding.totals), binding.with_parameters(S_total=3).initial["S"]
         ({'E_total': 2.0, 'S_total': 6.0}, 2.0)
         """
-        laws = weights(self, self._anchors()).items()
-        sums = {name: sum(c * self.initial.get(x, np.nan) for x, c in law.items()) for name, law in laws}
-        return MappingProxyType(sums | {name: self.parameters[name] for name in self._totals})
+        return MappingProxyType(self._sums())
 
     @property
     def notices(self) -> list[str]:
@@ -263,9 +230,9 @@ class Model:
         if not self._after_stimulus:
             return [*self._notices]
         time = self._written_time()
-        before = self._written if not self.discrete else self._rates
-        dosed = len(self.totals) > len(generic_laws(before, self.variables, time))
-        return [*self._notices, AFTER_THE_STIMULUS.format(time), *[DOSED.format(", ".join(self.totals))] * dosed]
+        written = substituted(self._written, tuple((se.Symbol(name), self._formulas[name]) for name in self._follows))
+        dosed = not_conserved(self, self._with(expressions=written, _time=time), self._anchors())
+        return [*self._notices, AFTER_THE_STIMULUS.format(time), *[DOSED.format(", ".join(dosed))] * bool(dosed)]
 
     def rhs(self, state: Mapping[str, float], t: float = 0.0) -> Array:
         """The rates of change at this state and time, or a map's next state, in the order of `variables`."""
@@ -283,11 +250,7 @@ class Model:
     def with_parameters(self, /, **values: float) -> "Model":
         """The same model with other values of these parameters or conserved totals."""
         changed = {self._settable(k): check_number(f"The parameter {k!r}", v) for k, v in values.items()}
-        return self._with(
-            parameters={**self.parameters, **changed},
-            _follows={name: text for name, text in self._follows.items() if name not in changed},
-            _totals=(*self._totals, *(name for name in changed if name not in self.parameters)),
-        )
+        return self._fixing(changed)
 
     def with_bounds(self, /, **ranges: tuple[float, float]) -> "Model":
         """The same model with other bounds on these states."""
@@ -363,133 +326,6 @@ class Model:
         """Those of the keywords `discrete`, `period` and `angles` that were given."""
         given = {"discrete": self.discrete or None, "period": self._period, "angles": self._angles}
         return {key: value for key, value in given.items() if value is not None}
-
-    def _derive(self) -> None:
-        start = tuple((x, text) for x, text in self._start.items() if isinstance(text, str))
-        formulas = written_out((*self.parameters,), (*self._follows.items(),), start) if start or self._follows else {}
-        values = values_of(formulas, self.parameters)
-        followers = tuple((se.Symbol(name), formulas[name]) for name in self._follows)
-        self._set(
-            _formulas=formulas,
-            parameters={name: values.get(name, value) for name, value in self.parameters.items()},
-            initial={x: values.get(x, value) for x, value in self._start.items()},
-        )
-        self._read_time(substituted(self._written, followers))
-        stated = None if self._period is None else parse(self._period, self.parameters, "In the period")
-        wanted = self._angles or has_waves(self.expressions)
-        waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
-        self._set(_stated=stated and substituted((stated,), followers)[0], _waves=waves, _circles={})
-        self._find_circles()
-        if self._totals:
-            if lost := {*self._totals} - (anchors := self._anchors()).keys():
-                raise InputError(f"{min(lost)} was set, but is not conserved at these values of the parameters.")
-            self._set(initial=with_totals(self, anchors, self.initial))
-
-    def _written_time(self) -> Expression | None:
-        return next(map(se.Symbol, names_of(self._written) - {*self.variables, *self.parameters}), None)
-
-    def _read_time(self, rates: tuple[Expression, ...]) -> None:
-        time, reading = self._written_time(), Reading(rates)
-        if self._period is not None and time is None:
-            raise ModelError("A period is given, but the time t appears in no equation.")
-        if self._period is None and time is not None:
-            reading = read_time(rates, time, {**self.parameters, **self._typical})
-        if reading.rates is None:
-            self._set(parameters={**self.parameters, str(time): 0.0}, _notices=(*self._notices, FROZEN.format(time)))
-            time, reading = None, Reading(rates)
-        time = time if time is not None and time.name in names_of(reading.rates) else None
-        if self.discrete and time is not None:
-            raise ModelError(f"A map's equations cannot repeat in the time, {time}. Add a state that counts the steps.")
-        self._set(expressions=reading.rates, _after_stimulus=reading.after_stimulus, _time=time)
-
-    @property
-    def _has_one_form(self) -> bool:
-        """Whether nothing but `parameters` itself depends on their values."""
-        return not (self._formulas or self._totals) and self._written_time() is None
-
-    def _anchors(self) -> dict[str, int]:
-        return anchors_of(self, {*self.variables, *self.parameters} - {*self._totals})
-
-    def _settable(self, name: str) -> str:
-        return check_member("parameter", name, self.parameters if name in self.parameters else self._settables())
-
-    def _settables(self) -> list[str]:
-        return [*{**self.parameters, **self._anchors()}]
-
-    def _at(self, values: Mapping[str, float]) -> "Model":
-        """The model at another place of a window. Unlike `with_parameters`, this leaves every follower its formula."""
-        return self._with(parameters={**self.parameters, **values})
-
-    def _at_typical(self) -> "Model":
-        return self._at(self._typical) if self._typical else self
-
-    def _over(self, window: Mapping[str, tuple[float, float]], anew: bool = True) -> "Model":
-        """The model in a form that holds all over a window: an amplitude that is zero now will not stay so."""
-        own = {name: self.totals[name] for name in window if name not in self.parameters}
-        own = {name: window[name][1] if np.isnan(value) else value for name, value in own.items()}
-        own |= {name: self.parameters[name] for name in window if name in self._follows}
-        if (model := self.with_parameters(**own) if own else self)._has_one_form:
-            return model
-
-        def typified(shares: Iterable[float]) -> Model:
-            place = {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window.items())}
-            return model._with(_typical={**({} if anew else model._typical), **place})
-
-        corners = product(_INSIDE, repeat=len(window)) if model._written_time() is not None else ()
-        if {typified(shares).expressions for shares in corners} - {(found := typified(repeat(_TYPICAL))).expressions}:
-            raise InputError(
-                f"What becomes of the stimulus in time changes as {' or '.join(window)} varies. Narrow the window."
-            )
-        return found
-
-    def _checked(self) -> "Model":
-        """The model, once its forcing is known to have a period."""
-        if self._time is not None:
-            self._period_at(self.parameters)
-        return self
-
-    def _find_circles(self) -> None:
-        if self._waves or self._angles:
-            self._set(_circles=circles(self._waves, self._angles, self.parameters, self._given_bounds()))
-
-    def _cuts_and_turns(self) -> tuple[Array, Array]:
-        """Where each state's turn starts, and its length; or zeros, for a state that is no angle."""
-        low, high = np.array([self._circles.get(name, (0.0, 0.0)) for name in self.variables]).T
-        return low, high - low
-
-    def _with_varied_turn(self, varied: Iterable[str]) -> list[str]:
-        """The states in which the equations are periodic, with a period that one of these parameters changes."""
-        symbols = {*map(se.Symbol, varied)}
-        return [name for name, turns in self._waves.items() if any(turn.free_symbols & symbols for turn in turns)]
-
-    def _period_at(self, values: Mapping[str, float]) -> Expression:
-        return period_of(self.expressions, self._time, self._stated, values)
-
-    @property
-    def _rates(self) -> tuple[Expression, ...]:
-        """The rates of change. A map's are its increments, so they vanish at its fixed points."""
-        if not self.discrete:
-            return self.expressions
-        pairs = zip(self.variables, self.expressions)
-        return tuple((without_mod(f)[0] if x in self._circles else f) - se.Symbol(x) for x, f in pairs)
-
-    def _given_bounds(self) -> dict[str, tuple[float, float]]:
-        """The bounds that the user gave, without those that an analysis added."""
-        estimated = {name for name, extent in self._extents.items() if extent.estimated}
-        return {name: pair for name, pair in self.bounds.items() if name not in estimated}
-
-    def _set(self, **fields: Any) -> None:
-        vars(self).update({k: MappingProxyType(v) if isinstance(v, dict) else v for k, v in fields.items()})
-
-    def _with(self, **fields: Any) -> "Model":
-        model = object.__new__(type(self))
-        vars(model).update(vars(self))
-        model._set(**fields)
-        if _VALUES.isdisjoint(fields) or (self._has_one_form and not model._totals and "_start" not in fields):
-            model._find_circles()
-        else:
-            model._derive()
-        return model
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError("A Model is immutable: with_parameters, with_bounds and with_initial give changed copies.")

@@ -73,6 +73,14 @@ def weights(model: System, anchors: Mapping[str, int]) -> dict[str, dict[str, fl
     }
 
 
+def not_conserved(model: System, other: System, anchors: Mapping[str, int]) -> list[str]:
+    """Those of a model's totals that another, of the same states, lets change."""
+    if not anchors:
+        return []
+    kept, rows = conservation_laws(other)[0], reduced(conservation_laws(model)[0], [*anchors.values()])
+    return [name for name, row in zip(anchors, rows) if np.linalg.matrix_rank([*kept, row], _IN_THE_CONE) > len(kept)]
+
+
 def with_totals(model: System, anchors: Mapping[str, int], state: Mapping[str, float]) -> dict[str, float]:
     """A state near this one, whose totals have the values that they have as parameters. The others keep theirs.
 

@@ -35,12 +35,13 @@ def waves(expressions: tuple[Expression, ...], x: Expression) -> tuple[Expressio
     @cache
     def drift(e: Expression) -> Expression:
         """The slope s for which e - s·x is periodic."""
-        if e == x or x not in e.free_symbols:
+        if e == x or not (moving := _holders(e).get(x)):
             return ONE if e == x else ZERO
-        if e.is_Add or e.is_Relational:
-            slopes = [*map(drift, e.args)]
-            return se.expand(se.Add(*slopes)) if e.is_Add else level(se.expand(slopes[0] - slopes[1]))
-        if e.is_Mul and len(moving := [factor for factor in e.args if x in factor.free_symbols]) == 1:
+        if e.is_Add:
+            return se.expand(se.Add(*map(drift, moving)))
+        if e.is_Relational:
+            return level(se.expand(drift(e.args[0]) - drift(e.args[1])))
+        if e.is_Mul and len(moving) == 1:
             return se.Mul(*(drift(factor) if factor == moving[0] else factor for factor in e.args))
         if (kind := type(e).__name__) in _TURNS and (slope := drift(e.args[0])) != 0:
             periods[_TURNS[kind] / slope] = None
@@ -58,6 +59,16 @@ def waves(expressions: tuple[Expression, ...], x: Expression) -> tuple[Expressio
     except _Aperiodic:
         return None
     return tuple(periods)
+
+
+@lru_cache(maxsize=2**15)  # a network of phases asks about the same long sums for each of its states
+def _holders(e: Expression) -> dict[Expression, list[Expression]]:
+    """By symbol, the arguments that hold it."""
+    found: dict[Expression, list[Expression]] = {}
+    for argument in e.args:
+        for symbol in argument.free_symbols:
+            found.setdefault(symbol, []).append(argument)
+    return found
 
 
 def evaluated(e: Expression, values: Mapping[str, float]) -> float:

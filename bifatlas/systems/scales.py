@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from bifatlas.arrays import TINY, Array
-from bifatlas.systems.model import Extent, Model
+from bifatlas.systems.form import Extent
+from bifatlas.systems.model import Model
 from bifatlas.systems.units import Window, natural_units
 
 GROWTH = 3.0  # a change of this many times a value's own size is large

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bifatlas.systems import scales
-from bifatlas.systems.model import Extent
+from bifatlas.systems.form import Extent
 from bifatlas.systems.symbolic import Symbolic
 
 Range = tuple[float, float]

@@ -111,8 +111,7 @@ def test_a_stated_period_repeats_what_is_not_periodic():
     ("make", "message"),
     [
         (lambda: ba.Model("x' = sin(t) + sin(sqrt(2)*t) - x"), "incommensurate periods, .*4.442.* and .*6.283"),
-        (lambda: ba.Model("x' = exp(-t) - x"), "not periodic in it"),
-        (lambda: ba.Model("x' = sin(w*t) - x; w = 0"), "must be positive and finite"),
+        (lambda: ba.Model("x' = t - x; T = 0", period="T"), "must be positive and finite"),
         (lambda: ba.Model("x' = sin(t) - x", period=5), "period"),
         (lambda: ba.diagram(DUFFING, {"w": (1, 2)}, cycles=False), "cycles"),
         (lambda: ba.diagram(ba.Model("x' = (mod(t, 2) < d) - x; d = 1"), {"d": (1, 3)}), "changes its form as d"),

@@ -47,6 +47,7 @@ def test_a_reset_is_refused_by_feature_and_line():
     [
         ("global 1 t-9 {a=5}|global 1 t/2-2 {a=7}", 5),
         ("global 0 t {a=2}", 2),
+        ("global 1{t-3} {a=2}", 2),
         ("global 1 t {a=2}", 2),
         ("global -1 t-5 {a=2}", 1),
         ("global -1 {5-t} {a=2}", 2),

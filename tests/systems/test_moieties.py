@@ -82,3 +82,8 @@ def test_values_follow_their_formulas_also_when_saved(tmp_path):
 def test_a_bad_formula_is_refused(parameters, message):
     with pytest.raises(ba.ModelError, match=message):
         ba.Model({"x": "a - x"}, parameters)
+
+
+def test_counters_that_outnumber_their_totals_are_doubted():
+    motor = ba.Model("A' = B - A; B' = A - B; up' = A; down' = B; A(0) = 1; B(0) = 0; up(0) = 0; down(0) = 0")
+    assert [(each.kind, "up, down" in each.reason) for each in ba.portrait(motor).unresolved] == [("drift", True)]

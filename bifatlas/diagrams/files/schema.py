@@ -6,7 +6,7 @@ Every name and word here belongs to the format, and must last. If a class change
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import networkx as nx
 import numpy as np
@@ -53,7 +53,8 @@ from bifatlas.diagrams.results import (
 from bifatlas.diagrams.runs import Run, Sweep
 from bifatlas.errors import InputError
 from bifatlas.systems.expressions.checks import check_number, check_range
-from bifatlas.systems.model import Extent, Model
+from bifatlas.systems.form import Extent
+from bifatlas.systems.model import Model
 
 FORMAT = 4
 # MIGRATIONS[n] turns the JSON document of format n into that of format n + 1.
@@ -114,7 +115,7 @@ class _Template(Model):
     def _derive(self) -> None:
         pass
 
-    def _checked(self) -> Model:
+    def _checked(self) -> Self:
         return self
 
 

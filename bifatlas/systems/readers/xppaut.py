@@ -36,7 +36,7 @@ _UNMODELLED = {
 _RATE = re.compile(rf"({NAME})'(?:\([^()]*\))?|d({NAME})/d[a-z]+", re.IGNORECASE)
 _DEFINED = re.compile(rf"(!?)({NAME})(?:\(({NAME}(?:,{NAME})*)\))?")
 _SIGNED = re.compile(rf"[-+]?{NUMBER}")
-_GLOBAL = re.compile(r"([-+]?[01])\s+(?:\{([^{}]+)\}|([^{}]+))\s*+\{([^{}]*)\}[\s;]*")
+_GLOBAL = re.compile(r"([-+]?[01])(?:\.0*)?(?:\s++|(?=\{))(?:\{([^{}]+)\}|([^{}]+))\s*+\{([^{}]*)\}[\s;]*")
 _FORMULA_TABLE = re.compile(r"%\s*([0-9]{1,9})\s+(\S+)\s+(\S+)\s+(.+)")
 _SWITCHES = ("out_put", "arret", "no_interp")  # what a global may set in the integrator
 _MOST_NOTES = 10  # of a file. One that has more has many alike.
@@ -171,6 +171,8 @@ class _File:
             self.formulas[key] = self.formula(right, place, tuple(match[3].split(",")) if match[3] else None)
             if not match[3]:
                 (self.constants if match[1] else self.fixed).append(key)
+        elif left.count("(") != left.count(")") and not {"'", "/"} & {*left}:
+            self.notes.append(f"{place}: {passed_over(line)}")
         else:
             raise ModelError(f"cannot read {left[:EXCERPT]!r}. Expected x', dx/dt, x(0), a name or a function.")
 

@@ -36,7 +36,10 @@ def atlas(name):
         return ba.atlas(ba.Model("x' = 1 - a^2 - b^2 - x^2; a = 0; b = 0"), {"a": (-2, 2), "b": (-2, 2)})
     if name == "table":
         words = "{} stable equilibria, {} saddles, each with 2 unstable directions, a stable cycle; at rest".format
-        regions = [replace(each, description=words(k % 11 + 20, k % 11 + 40)) for k, each in enumerate(atlas("crowded").regions)]
+        regions = [
+            replace(each, description=words(k % 11 + 20, k % 11 + 40))
+            for k, each in enumerate(atlas("crowded").regions)
+        ]
         return replace(atlas("crowded"), regions=regions)
     if name == "epidemic":
         return ba.atlas(SIS, {"beta": (0.2, 3), "gamma": (0.1, 1.5)})
@@ -103,6 +106,8 @@ def test_a_thin_region_gets_an_inset_that_hides_no_curve():
     assert 0.05 < found.region_at({"p": 0.5, "q": 0.5}).polygon.intersection(shown).area / shown.area < 0.6
     covered = shapely.box(*inset.bbox.transformed(ax.transData.inverted()).extents)
     assert not any(covered.intersects(shapely.LineString(curve.path)) for curve in found.curves)
+    own = found.plot(ax.inset_axes((0.6, 0.1, 0.3, 0.3)), key=False)
+    assert ax.child_axes == [own] and len(ax.lines) == len(found.curves)
     assert not drawn(found, insets=False).child_axes and not drawn(atlas("figure 5")).child_axes
 
 

@@ -1,6 +1,6 @@
 """The picture of a plane: tinted regions, curves and points."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,13 @@ from bifatlas.continuation.bifurcations.kinds import AnyKind, Kind, bifurcation
 from bifatlas.diagrams.pictures import style
 from bifatlas.diagrams.pictures.labels import Labels
 from bifatlas.diagrams.pictures.planes.chart import Chart, chart_of, width_of
-from bifatlas.diagrams.pictures.planes.insets import CloseUp, close_ups, rooms
+from bifatlas.diagrams.pictures.planes.insets import CloseUp
 from bifatlas.diagrams.pictures.planes.key import POINTS, draw_key
+from bifatlas.diagrams.pictures.planes.magnified import Paper, add_insets, make_way_for
 from bifatlas.diagrams.pictures.planes.schematic import schematic_of
 from bifatlas.diagrams.pictures.planes.tints import groups_of, tints_of
 from bifatlas.diagrams.pictures.quantities import Quantity
-from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, position, ranged, symbol
+from bifatlas.diagrams.pictures.scales import Scale, checked_limits, logarithmic, ranged, symbol
 from bifatlas.diagrams.pictures.style import Key, Sheet, Style
 from bifatlas.diagrams.results import Atlas, Curve
 from bifatlas.errors import InputError
@@ -36,7 +37,6 @@ _FOR_A_REGION = 38  # points of the width. With less for each region, the pictur
 _FOR_A_LABEL = 3500  # square points of the picture
 _LETTER = 8  # points: the width of one in a large numeral
 _ROOM_FOR_INSETS = 170  # points: the width of axes that can hold any
-_BESIDE, _MOST_BESIDE = 0.25, 3  # the side of an inset that finds no room within, as a share of the width; and how many
 _FINELY, _TRIED = 0.01, np.linspace(0, 1, 41)  # shares of the window: between the vertices under a formula; and a grid
 
 
@@ -62,6 +62,7 @@ def draw_plane(
     width = _width(width, sheet, len(chart.regions))
     size = (width - _MARGINS[0]) * np.array([1, _SHAPE])
     ax = sheet.axes(size=tuple(size + _MARGINS))
+    make_way_for(ax)
     size = POINTS * size if sheet.figure else np.divide(ax.bbox.size, ax.figure.dpi / POINTS)
     _apply(ax, scales) if scales else _without_scale(ax, result)
 
@@ -75,10 +76,10 @@ def draw_plane(
             # The layout starts from here. From narrower axes, it would take the key for something that sticks out.
             ax.set_position((_MARGINS[0] / width / 2, 0.5, 1 - _MARGINS[0] / width / 2, 0.4))
             ax.set_in_layout(True)
-    paper = _Paper(scales or [Scale("", False, 0, 1)] * 2, size)
+    paper = Paper(scales or [Scale("", False, 0, 1)] * 2, size)
     shown: list[CloseUp] = []
     if insets and scales and size[0] > _ROOM_FOR_INSETS:
-        for inset, close_up in _insets(ax, chart, paper, beside=bool(sheet.figure)):
+        for inset, close_up in add_insets(ax, chart, paper, beside=bool(sheet.figure)):
             shown.append(close_up)
             draw(inset, chart, thinner=0.8)
             if labels:
@@ -155,7 +156,7 @@ def _apply(ax: Axes, scales: list[Scale]) -> None:
     for letter, scale in zip("xy", scales):
         scale.apply(ax, letter)
     if not scales[0].log:  # long numbers need room
-        ax.locator_params("x", nbins=max(2, int(ax.bbox.width / ax.figure.dpi / 0.75)))
+        ax.locator_params("x", nbins=max(2, int(ax.bbox.width / ax.figure.dpi / 0.55)))
 
 
 def _without_scale(ax: Axes, result: Atlas | Curve) -> None:
@@ -212,66 +213,3 @@ def _name(
     for kind, line in ((kind, line) for kind, line in curves if line.length):
         line = max(shapely.get_parts(line), key=lambda part: part.length)
         add(kind, line, color=curve_style(kind)["color"], fontstyle="italic", fontsize=size)
-
-
-class _Paper:
-    """Between the data of two axes, and points on paper from their corner."""
-
-    def __init__(self, scales: list[Scale], size: Array) -> None:
-        self.scales, self.size = scales, size
-        self.low, self.span = np.array([(each.low, each.high - each.low) for each in scales]).T
-
-    def place(self, data: Array) -> Array:
-        positions = np.column_stack([position(values, each.log) for values, each in zip(data.T, self.scales)])
-        return np.asarray(np.clip((positions - self.low) / self.span, -1e6, 1e6) * self.size)
-
-    def data(self, places: Array) -> Array:
-        positions = self.low + places / self.size * self.span
-        return np.column_stack([each.data(values) for values, each in zip(positions.T, self.scales)])
-
-
-def _insets(ax: Axes, chart: Chart, paper: _Paper, beside: bool) -> list[tuple[Axes, CloseUp]]:
-    """Empty axes for each close-up: within the plane, or if it has no room for any, perhaps `beside` it."""
-    flat, made = chart.moved(paper.place), []
-    wanted = close_ups(flat, paper.size)
-    places = rooms(flat, paper.size, [each.box for each in wanted])
-    left_over = [k for k, place in enumerate(places) if place is None][: _MOST_BESIDE * beside]
-    left_over *= all(place is None for place in places)  # they would take a quarter of the plane's width
-    for row, k in enumerate(sorted(left_over, key=lambda k: wanted[k].box[0, 1])):
-        side = paper.size * (1.25 * _BESIDE, _BESIDE)
-        corner = paper.size * (1.08, (row + 0.5) / len(left_over)) - (0, side[1] / 2)
-        places[k] = np.array([corner, corner + side])
-    for close_up, room in zip(wanted, places):
-        if room is not None:
-            inset = ax.inset_axes(np.ravel([room[0], room[1] - room[0]] / paper.size).tolist(), zorder=6.5)
-            _magnify(inset, paper.data(close_up.box), paper.scales)
-            _lead(ax, close_up.box, room, paper.data)
-            made.append((inset, close_up))
-    return made
-
-
-def _magnify(inset: Axes, box: Array, scales: list[Scale]) -> None:
-    for letter, scale, (low, high) in zip("xy", scales, box.T.tolist()):
-        ranged(scale.name, scale.log, (low, high)).apply(inset, letter)
-        unit = 10 ** np.floor(np.log10((high - low) / 4))
-        ticks = [
-            np.ceil((low + 0.13 * (high - low)) / unit) * unit,
-            np.floor((high - 0.13 * (high - low)) / unit) * unit,
-        ]
-        digits = int(np.log10(max(abs(low), abs(high)) / unit)) + 1
-        axis = getattr(inset, f"{letter}axis")
-        axis.set_ticks(ticks, [f"{each + 0:.{digits}g}".replace("-", "−") for each in ticks])
-        axis.set_label_text("")
-    inset.minorticks_off()
-    inset.tick_params(labelsize=6, length=2, pad=1)
-    for text in inset.get_yticklabels():
-        text.set(rotation=90, va="center")
-
-
-def _lead(ax: Axes, box: Array, room: Array, data: Callable[[Array], Array]) -> None:
-    """Outline what an inset shows, large enough to be seen, and join the two."""
-    box = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(box[1] - box[0], 5))
-    outline, inset = (shapely.box(*each.ravel()) for each in (box, room))
-    corner = min(shapely.points(shapely.get_coordinates(inset)), key=outline.distance)
-    for line in outline.exterior, shapely.shortest_line(outline, corner):
-        ax.plot(*data(shapely.get_coordinates(line)).T, color="0.25", linewidth=0.5, zorder=4, clip_on=False)

@@ -48,12 +48,14 @@ def counts_in(words: str) -> dict[str, str]:
     """
     first, *clauses = re.sub(", each( one)? ", " ", words).split("; ")
     counted, ticked = Counter[str](), dict.fromkeys(clauses, "✓")
-    for phrase in first.split(", "):
+    for phrase in re.sub(r"(^|, )(?=(un)?stable coexistence)", r"\1a ", first).split(", "):
         if not (match := re.fullmatch(r"(an?|\d+) (.*)", phrase)):
             ticked[phrase] = "✓"
         elif match[1].isdigit():
             one = re.sub(r"\b(saddle|cycle|point|attractor|circle|state)s\b", r"\1", match[2], count=1)
-            counted[one.replace("equilibria", "equilibrium", 1)] += int(match[1])
+            counted[
+                one.replace("equilibria", "equilibrium", 1).replace("stable coexistence state", "stable coexistence")
+            ] += int(match[1])
         else:
             counted[match[2]] += 1
     return {thing: str(count) for thing, count in counted.items()} | ticked

@@ -1,0 +1,89 @@
+"""The axes of insets, and the leaders that tie them to what they show."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+
+from bifatlas.arrays import Array
+from bifatlas.diagrams.pictures.planes.chart import Chart
+from bifatlas.diagrams.pictures.planes.insets import CloseUp, close_ups, rooms
+from bifatlas.diagrams.pictures.scales import Scale, position, ranged
+
+_AUTOMATIC = "automatic inset"
+_BESIDE, _MOST_BESIDE = 0.25, 3  # the side of an inset that finds no room within, as a share of the width; and how many
+
+
+class Paper:
+    """Between the data of two axes, and points on paper from their corner."""
+
+    def __init__(self, scales: list[Scale], size: Array) -> None:
+        self.scales, self.size = scales, size
+        self.low, self.span = np.array([(each.low, each.high - each.low) for each in scales]).T
+
+    def place(self, data: Array) -> Array:
+        positions = np.column_stack([position(values, each.log) for values, each in zip(data.T, self.scales)])
+        return np.asarray(np.clip((positions - self.low) / self.span, -1e6, 1e6) * self.size)
+
+    def data(self, places: Array) -> Array:
+        positions = self.low + places / self.size * self.span
+        return np.column_stack([each.data(values) for values, each in zip(positions.T, self.scales)])
+
+
+def add_insets(ax: Axes, chart: Chart, paper: Paper, beside: bool) -> list[tuple[Axes, CloseUp]]:
+    """Empty axes for each close-up: within the plane, or if it has no room for any, perhaps `beside` it."""
+    flat, made = chart.moved(paper.place), []
+    wanted = close_ups(flat, paper.size)
+    places = rooms(flat, paper.size, [each.box for each in wanted])
+    left_over = [k for k, place in enumerate(places) if place is None][: _MOST_BESIDE * beside]
+    left_over *= all(place is None for place in places)  # they would take a quarter of the plane's width
+    for row, k in enumerate(sorted(left_over, key=lambda k: wanted[k].box[0, 1])):
+        side = paper.size * (1.25 * _BESIDE, _BESIDE)
+        corner = paper.size * (1.08, (row + 0.5) / len(left_over)) - (0, side[1] / 2)
+        places[k] = np.array([corner, corner + side])
+    for close_up, room in zip(wanted, places):
+        if room is not None:
+            inset = ax.inset_axes(
+                np.ravel([room[0], room[1] - room[0]] / paper.size).tolist(), zorder=6.5, gid=_AUTOMATIC
+            )
+            _magnify(inset, paper.data(close_up.box), paper.scales)
+            _lead(ax, close_up.box, room, paper.data)
+            made.append((inset, close_up))
+    return made
+
+
+def make_way_for(inset: Axes) -> None:
+    """If these axes are a user's own inset on a plane, take away the automatic ones, which it might cover."""
+    for ax in (each for each in inset.figure.axes if inset in each.child_axes):
+        for artist in [each for each in (*ax.child_axes, *ax.lines) if each.get_gid() == _AUTOMATIC]:
+            artist.remove()
+
+
+def _magnify(inset: Axes, box: Array, scales: list[Scale]) -> None:
+    for letter, scale, (low, high) in zip("xy", scales, box.T.tolist()):
+        ranged(scale.name, scale.log, (low, high)).apply(inset, letter)
+        unit = 10 ** np.floor(np.log10((high - low) / 4))
+        ticks = [
+            np.ceil((low + 0.13 * (high - low)) / unit) * unit,
+            np.floor((high - 0.13 * (high - low)) / unit) * unit,
+        ]
+        digits = int(np.log10(max(abs(low), abs(high)) / unit)) + 1
+        axis = getattr(inset, f"{letter}axis")
+        axis.set_ticks(ticks, [f"{each + 0:.{digits}g}".replace("-", "−") for each in ticks])
+        axis.set_label_text("")
+    inset.minorticks_off()
+    inset.tick_params(labelsize=6, length=2, pad=1)
+    for text in inset.get_yticklabels():
+        text.set(rotation=90, va="center")
+
+
+def _lead(ax: Axes, box: Array, room: Array, data: Callable[[Array], Array]) -> None:
+    """Outline what an inset shows, large enough to be seen, and join the two."""
+    box = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(box[1] - box[0], 5))
+    outline, inset = (shapely.box(*each.ravel()) for each in (box, room))
+    corner = min(shapely.points(shapely.get_coordinates(inset)), key=outline.distance)
+    for line in outline.exterior, shapely.shortest_line(outline, corner):
+        ax.plot(
+            *data(shapely.get_coordinates(line)).T, color="0.25", linewidth=0.5, zorder=4, clip_on=False, gid=_AUTOMATIC
+        )
