@@ -46,16 +46,16 @@ class _Protocol:
         return e
 
     def without_measurements(self, events: list[Event]) -> list[Event]:
-        """The timed events. The states that the others only record in are dropped, unless they stand still."""
+        """The timed events. Stopwatches that the others reset are dropped."""
         changing = self.changing = {*self.rates, *(name for event in events for name in event.assignments)}
         timed = [each for each in events if changing.isdisjoint(names_of((each.trigger, each.delay, each.priority)))]
         others = [each for each in events if not any(each is event for event in timed)]
         records = {name for event in others for name in event.assignments}
         read = names_of(tuple(f for x, f in self.rates.items() if x not in records))
+        # A record stands still or is a stopwatch, which may hold back an event that watches another state.
+        read |= {x for x in records if self.rates.keys() & names_of((self.rates.get(x, ZERO),))}
         for watched in (names_of((event.trigger,)) for event in others):
-            # A stopwatch may hold back the event that records another state. Anything else sets off its own reset.
-            timers = {x for x in records if self.rates.keys().isdisjoint(names_of((self.rates.get(x, ZERO),)))}
-            read |= watched - timers if (watched - records) & self.rates.keys() else watched
+            read |= set() if (watched - records) & self.rates.keys() else watched
         read |= names_of(tuple(v for e in timed for name, v in e.assignments.items() if name not in records))
         for event in others:
             if (touched := sorted(read & event.assignments.keys())) or records >= self.rates.keys():
@@ -75,21 +75,21 @@ class _Protocol:
         values = names_of((*event.assignments.values(),)) & {*self.changing, self.time.name}
         if late and (not event.persistent or (event.at_once and values)):
             raise ModelError(f"{event.place}: bifatlas does not model events that change during their delay.")
-        trigger, roots = self.with_values(event.trigger), {0.0}
-        for level in (part.args[0] - part.args[1] for part in parts(trigger) if part.is_Relational):
-            start, slope = (
-                level.xreplace({self.time: ZERO}),
-                se.expand(level.xreplace({self.time: self.time + 1}) - level),
-            )
+        trigger, roots = self.with_values(event.trigger), {ZERO}
+        levels = {part: part.args[0] - part.args[1] for part in parts(trigger) if part.is_Relational}
+        for level in levels.values():
+            start = level.xreplace({self.time: ZERO})
+            slope = se.expand(level.xreplace({self.time: self.time + 1}) - level)
             if slope.free_symbols or start.free_symbols or se.expand(level - start - slope * self.time) != 0:
                 raise ModelError(
                     f"{event.place}: bifatlas does not model events that repeat, or whose time is implicit."
                 )
             roots |= {-start / slope} if slope != 0 and value_of(start / slope) < 0 else set()
-        times = sorted((se.sympify(root or 0) for root in roots), key=value_of)
+        times = sorted(roots, key=value_of)
 
         def holds(time: Expression) -> bool:
-            return bool(trigger.xreplace({self.time: time}) == se.true)
+            values = {part: value_of(se.expand(level.xreplace({self.time: time}))) for part, level in levels.items()}
+            return bool(trigger.xreplace({part: part.func(exact(v), ZERO) for part, v in values.items()}) == se.true)
 
         found, before = [], holds(-se.Integer(1) / 10**30) if event.armed is None else not event.armed
         for time, following in pairwise([*times, times[-1] + 1]):

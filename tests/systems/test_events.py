@@ -47,6 +47,7 @@ def test_a_reset_is_refused_by_feature_and_line():
     [
         ("global 1 t-9 {a=5}|global 1 t/2-2 {a=7}", 5),
         ("global 0 t {a=2}", 2),
+        ("global 1 t-2*pi {a=2}|global 1 t-sqrt(50) {a=3}", 3),
         ("global 1{t-3} {a=2}", 2),
         ("global 1 t {a=2}", 2),
         ("global -1 t-5 {a=2}", 1),
@@ -78,7 +79,13 @@ def test_a_stopwatch_is_left_out_with_a_notice():
 
 
 @pytest.mark.parametrize(
-    "text", ["x'=a-x|global 1 x-1 {a=0}", "x'=s-x|s'=-s|global 1 x-1 {s=1}", "x'=-x|v'=a|global 1 v-1 {v=0}"]
+    "text",
+    [
+        "x'=a-x|global 1 x-1 {a=0}",
+        "x'=s-x|s'=-s|global 1 x-1 {s=1}",
+        "x'=-x|v'=a|global 1 v-1 {v=0}",
+        "x'=-x|y'=x|global 1 x-1 {y=0}",
+    ],
 )
 def test_an_event_that_is_part_of_the_dynamics_is_refused(text):
     with pytest.raises(ba.ModelError, match="at a threshold"):

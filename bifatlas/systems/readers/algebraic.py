@@ -1,13 +1,11 @@
 """Algebraic rules, 0 = g, solved for their unknowns where they are linear in them."""
 
-from functools import partial
-
 import symengine as se
 
 from bifatlas.errors import ModelError
 from bifatlas.systems.expressions.algebra import ZERO, Expression, divide, names_of
 from bifatlas.systems.readers.definitions import Definitions, Formula
-from bifatlas.systems.readers.mathml import TIME
+from bifatlas.systems.readers.mathml import restated
 
 
 def solved(rules: list[Formula], unknowns: list[str], scope: Definitions) -> dict[str, Formula]:
@@ -26,8 +24,7 @@ def solved(rules: list[Formula], unknowns: list[str], scope: Definitions) -> dic
                 f"{left[0][0]}: bifatlas does not model algebraic rules that are not linear in an unknown."
             )
         k, x, value = choice
-        names = {symbol: symbol.name if symbol.name in scope.symbols else TIME for symbol in value.free_symbols}
-        found[x.name] = Formula(left.pop(k)[0], partial(_in_scope, value, names), [*names.values()])
+        found[x.name] = restated(value, scope, left.pop(k)[0])
         wanted.remove(x)
         left = [(place, scope.budget.check(g.xreplace({x: value}))) for place, g in left]
     return found
@@ -40,7 +37,3 @@ def _root(g: Expression, x: Expression) -> Expression | None:
     if x in (slope := g.diff(x)).free_symbols or se.expand(slope) == 0:
         return None
     return divide(-g.xreplace({x: ZERO}), slope)
-
-
-def _in_scope(value: Expression, names: dict[Expression, str], scope: Definitions) -> Expression:
-    return value.xreplace({x: scope.value(name) if scope.defines(name) else scope.time() for x, name in names.items()})

@@ -37,6 +37,16 @@ def real(value: float, scope: Definitions) -> Expression:
     return exact(value)
 
 
+def restated(e: Expression, source: Definitions, place: str) -> Formula:
+    """An expression of a scope that has every quantity as a symbol, as a formula for any other."""
+    names = {x: x.name if x.name in source.symbols else TIME for x in e.free_symbols}
+
+    def build(scope: Definitions) -> Expression:
+        return e.xreplace({x: scope.value(name) if scope.defines(name) else scope.time() for x, name in names.items()})
+
+    return Formula(place, build, [*names.values()])
+
+
 def mathml(tree: Any, place: str, renamed: Mapping[str, str]) -> Formula:
     def name(node: Any) -> str:
         return TIME if _kind(node) == "NAME_TIME" else str(renamed.get(node.getName(), node.getName()))

@@ -12,7 +12,7 @@ from bifatlas.systems.expressions.algebra import ONE, ZERO, Expression, conditio
 from bifatlas.systems.readers.algebraic import solved
 from bifatlas.systems.readers.decoding import Neighbours
 from bifatlas.systems.readers.definitions import Definitions, Event, Formula
-from bifatlas.systems.readers.mathml import RATE_OF, TIME, mathml, real
+from bifatlas.systems.readers.mathml import RATE_OF, TIME, mathml, real, restated
 from bifatlas.systems.readers.sbml_document import flat_document
 
 _MOST_REFUSALS = 5  # that one message lists: a large model repeats the same few
@@ -160,12 +160,12 @@ class _Network:
 
         # A constant that an initial assignment derives from other constants is written out. One without a value is
         # an error only where it is used.
-        symbolic = Definitions(quantities, now | {TIME: _constant(self.model, 0)})
+        symbolic = Definitions(quantities, now)
+        steady = {name for name in quantities if not self.is_diluted(name)} - {*states, *self.switched}
         derived = {
             name: found
             for name, found in self.assigned.items()
-            if name not in {*states, *self.switched} and TIME not in found.mentions and not self.is_diluted(name)
-            if (used := names_of((symbolic.read(found),))) and used.isdisjoint({*states, *self.switched})
+            if name in steady and frozenset() < names_of((symbolic.read(found),)) <= steady
         }
         missing = [name for name in quantities if name in self.unset and name not in self.assigned]
         derived |= {name: self.start[name] for name in missing if name not in states}
@@ -256,12 +256,9 @@ class _Network:
         """V', for the species' compartment."""
         symbolic = Definitions(self.start.keys() - self.always.keys(), self.always)
         volume, total = symbolic.value(species.getCompartment()), ZERO
-        values = {
-            x: scope.value(x.name if x.name in self.start else TIME * scope.defines(TIME) or x.name)
-            for x in volume.free_symbols
-        }
         for x in volume.free_symbols:
             if x.name not in self.ruled and self.has_changing_volume(x.name):
                 raise ModelError("bifatlas does not model a volume that is set by a concentration")
-            total += volume.diff(x).xreplace(values) * (scope.value(RATE_OF + x.name) if x.name in self.start else ONE)
+            slope = restated(volume.diff(x), symbolic, _place(species)).build(scope)
+            total += slope * (scope.value(RATE_OF + x.name) if x.name in self.start else ONE)
         return total

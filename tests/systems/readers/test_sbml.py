@@ -287,3 +287,15 @@ def test_submodels_are_flattened(load):
     add(part.getPlugin("comp"), "Submodel", Id="again", ModelRef="part")
     with pytest.raises(ModelError, match="holds itself"):
         load(document)
+
+
+def test_an_initial_assignment_keeps_the_start_of_what_changes_later(load):
+    document = isomers()
+    (model := document.getModel()).getCompartment("cell").setConstant(False)
+    model.getSpecies("E").setConstant(True)
+    add(model, "RateRule", "2 - cell", Variable="cell")
+    for name, rule, formula in ("first", "InitialAssignment", "2*E + clock"), ("clock", "AssignmentRule", "dose*time"):
+        add(model, "Parameter", Id=name, Constant=name == "first")
+        add(model, rule, formula, **{"Symbol" if name == "first" else "Variable": name})
+    reaction(model, "loss", {"B": 1}, {}, "first*B")
+    assert_matches_roadrunner(load(document), document)
