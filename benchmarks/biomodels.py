@@ -69,8 +69,10 @@ def limits(path):
     name = random.Random(path.stem).choice(sorted(key for key in symbols if model.parameters.get(key, 0) > 0))
     constants = {symbols[key]: value for key, value in model.parameters.items() if key in symbols and key != name}
     rates = sympy.lambdify([symbols[name], [*equations]], [f.xreplace(constants) for f in equations.values()], cse=True)
-    start = np.array([model.initial.get(key, 0.0) for key in model.variables])
-    found = {p: limit(lambda y, p=p: rates(p, y), start) for p in (FACTORS * model.parameters[name]).tolist()}
+    found = {}
+    for p in (FACTORS * model.parameters[name]).tolist():
+        start = model.with_parameters(**{name: p}).initial
+        found[p] = limit(lambda y, p=p: rates(p, y), np.array([start.get(key, 0.0) for key in model.variables]))
     return model, name, {p: each for p, each in found.items() if each}
 
 

@@ -1,5 +1,6 @@
 """Progress, as a tqdm bar in a terminal or a notebook. A pipe gets only the notice about compiling."""
 
+import shutil
 import sys
 import threading
 from collections.abc import Iterator
@@ -32,7 +33,9 @@ class _Bar(threading.Thread):
         from tqdm import tqdm  # type: ignore[import-untyped]
 
         total, patience = self.state[2], _PATIENCE - _TICK
-        looks = {"bar_format": None if total else _UNCOUNTED, "unit": "run", "leave": False, "dynamic_ncols": True}
+        looks = {"bar_format": None if total else _UNCOUNTED, "unit": "run", "leave": False}
+        columns, rows = shutil.get_terminal_size()  # tqdm itself shows nothing in a terminal that gives its size as 0
+        looks |= {"ncols": columns - 1, "nrows": rows}
         with tqdm(total=total, initial=self.state[1], delay=patience, miniters=0, smoothing=0, **looks) as bar:
             while not self.over.wait(_TICK):
                 bar.set_description_str(self.state[0], refresh=False)

@@ -20,7 +20,7 @@ _CROWDED = 6.0  # markers closer than this overlap
 _SHARES = 0.27, 0.23, 0.19  # of the picture's width: the sides of an inset, as room allows
 _SMALLEST = 44.0  # side in which anything can be read
 _WIDEST = 0.3  # of the picture. A larger part would hardly be magnified.
-_GOOD_PART = 0.05  # of an inset
+_NUMERAL = 9.0  # the width in which a small one fits
 _ZOOMS = 2.5, 6.0, 15.0  # how many of a thin region's widths are shown to either side of it
 _MOST_TRIED = 40  # of the thin regions, largest first
 _TICKS, _CLEAR = 11.0, 4.0  # room for an inset's numbers, and round it
@@ -33,7 +33,7 @@ class CloseUp(NamedTuple):
     box: Array
     regions: frozenset[str]
     points: frozenset[int]
-    large: frozenset[str] = frozenset()  # the regions that fill a good part of it
+    large: frozenset[str] = frozenset()  # the regions that have room for their numerals there
 
 
 def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
@@ -49,12 +49,8 @@ def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
     side = _SHARES[1] * size[0]
 
     def close_up(box: Array) -> CloseUp:
-        def magnified(places: Array) -> Array:
-            return np.asarray((places - box[0]) / (box[1] - box[0]) * side)
-
-        parts = {label: shapely.clip_by_rect(shape, *box.ravel()) for label, shape in thin.items()}
-        opened = [label for label, part in parts.items() if width_of(shapely.transform(part, magnified)) > _OPEN]
-        at = magnified(places)
+        opened = [label for label, shape in thin.items() if _width_in(box, side, shape) > _OPEN]
+        at = (places - box[0]) / (box[1] - box[0]) * side
         apart = [i for i in near if all(np.hypot(*(at[i] - at[j])) > 2 * _CROWDED for j in near[i])]
         return CloseUp(box, frozenset(opened), frozenset(i for i in apart if np.all(np.abs(at[i] / side - 0.5) < 0.45)))
 
@@ -65,10 +61,16 @@ def close_ups(chart: Chart, size: Array) -> list[CloseUp]:
         best = max(tried, key=lambda each: (len({*each.regions, *each.points} - seen), np.ptp(each.box, axis=0).prod()))
         if {*best.regions, *best.points} <= seen:
             break
-        areas = {label: shapely.clip_by_rect(shape, *best.box.ravel()).area for label, shape in shown.items()}
-        chosen.append(best._replace(large=frozenset(k for k in areas if areas[k] > _GOOD_PART * sum(areas.values()))))
+        large = frozenset(label for label, shape in shown.items() if _width_in(best.box, side, shape) > _NUMERAL)
+        chosen.append(best._replace(large=large))
         seen |= {*best.regions, *best.points}
     return chosen
+
+
+def _width_in(box: Array, side: float, shape: Any) -> float:
+    """That of a shape in an inset."""
+    part = shapely.clip_by_rect(shape, *box.ravel())
+    return width_of(shapely.transform(part, lambda places: places * side / (box[1] - box[0])))
 
 
 def _is_thin(shape: Any) -> bool:
