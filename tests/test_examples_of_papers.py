@@ -39,6 +39,8 @@ def test_a_script_draws_only_the_figure_that_it_is_asked_for(paper, figure, tmp_
 
 
 def test_the_gallery_shows_every_figure():
-    drawn = {f"{paper}-{name}.png" for paper in PAPERS for name in runpy.run_path(script(paper))["FIGURES"]}
+    drawn = {
+        f"{paper}-{name}.png" for paper in [*PAPERS, "crowded"] for name in runpy.run_path(script(paper))["FIGURES"]
+    }
     assert set(re.findall(r"images/([\w-]+\.png)", (ROOT / "docs/gallery.md").read_text("utf-8"))) == drawn
     assert all((ROOT / "docs/images" / name).exists() for name in drawn)

@@ -19,6 +19,7 @@ from bifatlas.systems.expressions.parser import Scope
 from bifatlas.systems.expressions.removable import regularised
 from bifatlas.systems.readers.definitions import Event
 
+_MOST_EVENTS = 2000  # each writes out all the values anew
 _MOST_NAMED = 8  # values in a notice
 _MOST_EVALUATIONS = 300_000  # of the rates, on the way to the last event: a few seconds
 _TOLERANCE, _PIECES = 1e-10, 200  # of that orbit; and its fewest steps between two events, so as to miss no pulse
@@ -48,8 +49,9 @@ class _Protocol:
     def without_measurements(self, events: list[Event]) -> list[Event]:
         """The timed events. Stopwatches that the others reset are dropped."""
         changing = self.changing = {*self.rates, *(name for event in events for name in event.assignments)}
-        timed = [each for each in events if changing.isdisjoint(names_of((each.trigger, each.delay, each.priority)))]
-        others = [each for each in events if not any(each is event for event in timed)]
+        timed, others = list[Event](), list[Event]()
+        for each in events:
+            (others if changing & names_of((each.trigger, each.delay, each.priority)) else timed).append(each)
         records = {name for event in others for name in event.assignments}
         read = names_of(tuple(f for x, f in self.rates.items() if x not in records))
         # A record stands still or is a stopwatch, which may hold back an event that watches another state.
@@ -106,11 +108,13 @@ class _Protocol:
         changed = dict.fromkeys(name for time in sorted(moments) for e in moments[time] for name in e.assignments)
         if not changed:
             return
+        if sum(map(len, moments.values())) > _MOST_EVENTS:
+            raise ModelError(f"{events[-1].place}: the model is too large: the limit is {_MOST_EVENTS:,} timed events.")
         # What follows a parameter at the start has no part in its later values.
         before = {se.Symbol(name): self.with_values(se.Symbol(name)) for name in changed if name in self.parameters}
         for values in self.parameters, self.initial:
             values |= {name: value.xreplace(before) for name, value in values.items()}
-        simulated = any(self._needs_the_orbit(event) for time in moments if time > 0 for event in moments[time])
+        simulated = self._needs_the_orbit([event for time in moments if time > 0 for event in moments[time]])
         for time in sorted(moments):
             if simulated and time > 0:
                 self._advance(time, moments[time][0].place)
@@ -126,13 +130,16 @@ class _Protocol:
         known |= {se.Symbol(x): self.initial.get(x, ZERO) for x in self.rates} | {self.time: exact(time)}
         return {name: value.xreplace(known) for name, value in event.assignments.items()}
 
-    def _needs_the_orbit(self, event: Event) -> bool:
-        """Whether what lasts of an event depends on where the orbit is: a parameter's value, or a conserved total."""
+    def _needs_the_orbit(self, events: list[Event]) -> bool:
+        """Whether what lasts of these depends on where the orbit is: a parameter's value, or a conserved total."""
         moving = {x for x, rate in self.rates.items() if rate != 0}
-        reads = any(moving & names_of((value,)) for name, value in event.assignments.items() if name not in moving)
+        settings = [setting for event in events for setting in event.assignments.items()]
+        if any(moving & names_of((value,)) for name, value in settings if name not in moving):
+            return True
+        if not (kicked := moving & {name for name, _ in settings}):
+            return False
         names = (*self.rates,)
-        held = {names[i] for law in generic_laws((*self.rates.values(),), names, self.time) for i in law}
-        return reads or not (held & moving).isdisjoint(event.assignments)
+        return any(names[i] in kicked for law in generic_laws((*self.rates.values(),), names, self.time) for i in law)
 
     def _advance(self, time: float, place: str) -> None:
         from scipy.integrate import solve_ivp  # slow to load

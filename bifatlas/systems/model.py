@@ -357,13 +357,14 @@ class Model(Form):
 
     def __repr__(self) -> str:
         lines = self._lines()
+        totals = self.totals if len(lines) <= _VALUES_SHOWN else {}  # those of a large model take long to find
         if len(lines) > _MOST_SHOWN:
             lines[_FIRST_SHOWN:] = [f"… and {len(lines) - _FIRST_SHOWN} more equations"]
         for title, entries in {
             "parameters": [f"{name} = {value:.10g}" for name, value in self.parameters.items()],
             "bounds": [f"{low:.10g} ≤ {name} ≤ {high:.10g}" for name, (low, high) in self.bounds.items()],
             "initial": [f"{name} = {value:.10g}" for name, value in self.initial.items()],
-            "totals": [f"{name} = {value:.10g}" for name, value in self.totals.items()],
+            "totals": [f"{name} = {value:.10g}" for name, value in totals.items()],
             "angles": self.angles,
         }.items():
             lines += [f"{title}: {', '.join(entries[:_VALUES_SHOWN])}{', …' * (len(entries) > _VALUES_SHOWN)}"] * bool(

@@ -36,12 +36,13 @@ def _anchors(rates: tuple[Expression, ...], variables: tuple[str, ...], time: Ex
     from scipy.optimize import nnls  # slow to load, and every model imports this file
 
     edges = np.flatnonzero(laws.any(axis=0)).tolist()
+    sole = set(np.abs(laws[np.count_nonzero(laws, axis=1) == 1]).argmax(axis=1).tolist())  # states that stand still
     for i in edges[::-1]:
-        if others := [k for k in edges if k != i]:
+        if i not in sole and (others := [k for k in edges if k != i]):
             inside = nnls(laws[:, others], laws[:, i])[1] < _IN_THE_CONE * np.linalg.norm(laws[:, i])
             edges = others if inside else edges
-    anchors: list[int] = []
-    for i in edges:
+    anchors = edges if len(edges) == len(laws) else []
+    for i in edges[len(anchors) :]:
         anchors += [i] * int(np.linalg.matrix_rank(laws[:, [*anchors, i]]) > len(anchors))
     rows = reduced(laws, anchors)
     alone = np.count_nonzero(np.abs(rows) > ROUND_OFF, axis=0) == 1
