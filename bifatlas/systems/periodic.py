@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import cache, lru_cache
-from math import gcd, inf, lcm
+from math import gcd, inf, isnan, lcm
 
 import symengine as se
 
@@ -79,6 +79,9 @@ def evaluated(e: Expression, values: Mapping[str, float]) -> float:
 @lru_cache(maxsize=256)  # every orbit asks for the times of the forcing's jumps, which seldom change
 def _evaluated(e: Expression, *values: tuple[Expression, float]) -> float:
     try:
+        if values and "Piecewise" in kinds(e):  # symengine's own comparisons tell 1.0 from 1
+            symbols, numbers = zip(*values)
+            return inf if isnan(value := float(se.Lambdify(symbols, [e], backend="lambda")(numbers)[0])) else value
         return float(e.xreplace({symbol: se.RealDouble(value) for symbol, value in values}))
     except (RuntimeError, TypeError, ArithmeticError):
         return inf

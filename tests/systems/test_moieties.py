@@ -87,3 +87,9 @@ def test_a_bad_formula_is_refused(parameters, message):
 def test_counters_that_outnumber_their_totals_are_doubted():
     motor = ba.Model("A' = B - A; B' = A - B; up' = A; down' = B; A(0) = 1; B(0) = 0; up(0) = 0; down(0) = 0")
     assert [(each.kind, "up, down" in each.reason) for each in ba.portrait(motor).unresolved] == [("drift", True)]
+
+
+@pytest.mark.parametrize(("strain", "expected"), [(1, 5), (0.5, 6), (2, 7)])
+def test_a_formula_may_test_a_parameter_for_equality(strain, expected):
+    model = ba.Model({"x": "-x"}, {"s": 0}, initial={"x": "if(s == 1, 5, if(s != 0.5 and s > 0, 7, 6))"})
+    assert model.with_parameters(s=strain).initial == {"x": expected}

@@ -83,7 +83,7 @@ class XppScope(Definitions):
         rows: list[list[str]],
     ) -> None:
         super().__init__([*variables, *parameters], formulas)
-        self.values = {se.Symbol(name): se.Float(value) for name, value in parameters.items()}
+        self.values = {se.Symbol(name): exact(value) for name, value in parameters.items()}
         self.stored = {self.key(name): (row, i) for row in rows for i, name in enumerate(row)}
         self.structural: set[str] = set()  # parameters that set the length of a sum, or an index
         self.index: int | None = None  # i'. All sums share it, and functions see it too.
