@@ -33,7 +33,7 @@ class _Bar(threading.Thread):
         from tqdm import tqdm  # type: ignore[import-untyped]
 
         total, patience = self.state[2], _PATIENCE - _TICK
-        looks = {"bar_format": None if total else _UNCOUNTED, "unit": "run", "leave": False}
+        looks: dict[str, object] = {"bar_format": None if total else _UNCOUNTED, "unit": "run", "leave": False}
         columns, rows = shutil.get_terminal_size()  # tqdm itself shows nothing in a terminal that gives its size as 0
         looks |= {"ncols": columns - 1, "nrows": rows}
         with tqdm(total=total, initial=self.state[1], delay=patience, miniters=0, smoothing=0, **looks) as bar:
