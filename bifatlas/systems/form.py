@@ -138,8 +138,9 @@ class Form:
             place = {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window.items())}
             return {**({} if anew else model._typical), **place}
 
-        corners = product(_INSIDE, repeat=len(window)) if model._written_time() is not None else ()
         found = model._with(_typical=typical(repeat(_TYPICAL)))
+        periodic = found._written_time() is not None and not found._after_stimulus  # whatever the signs
+        corners = () if periodic or model._written_time() is None else product(_INSIDE, repeat=len(window))
         if any(model._with(_typical=typical(shares)).expressions != found.expressions for shares in corners):
             raise InputError(
                 f"What becomes of the stimulus in time changes as {' or '.join(window)} varies. Narrow the window."
