@@ -34,9 +34,9 @@ def _drift_doubts(field: Field) -> list[Unresolved]:
     model = field.model
     idle = [i for i, x in enumerate(model.variables) if x not in names_of(model._rates) and not field.all_turns[i]]
     if (
-        len(laws := conservation_laws(model)[0])
-        and idle
+        idle
         and not names
+        and len(laws := conservation_laws(model)[0])
         and np.linalg.matrix_rank(laws[:, idle]) < len(idle)
     ):
         names = [model.variables[i] for i in idle if model._rates[i] != 0]

@@ -27,14 +27,14 @@ _AS_TYPED = 1e-3  # a stated period may be off by this share, as 6.28 is
 _SAME = 1e-12  # jumps that are closer than this share of the period are one
 _SAMPLES = 257  # of a segment, in the search for jumps that have no formula
 _WITHIN = 0.4137  # a place in a segment that is unlikely to be special
-_INSIDE = 1e-3, 1 - 1e-3  # shares of a window. On its very edge, a pulse may vanish or a period be infinite.
+INSIDE = 1e-3, 1 - 1e-3  # shares of a window. On its very edge, a pulse may vanish or a period be infinite.
 _TRIALS, _ALIKE = 300, 1e-9  # random points at which two half periods are compared, and their relative round-off
 
 
 def period_of(rates: tuple[Expression, ...], time: Expression, stated: Expression | None, values: Values) -> Expression:
     """The forcing's period, as a formula that holds at these values of the parameters."""
     periods = waves(rates, time)
-    if stated is not None and not {*map(str, stated.free_symbols)} <= values.keys():
+    if stated is not None and not names_of((stated,)) <= values.keys():
         raise ModelError("The period is a number or a formula of the parameters, and cannot hold the time.")
     if periods is None or not names_of(periods) <= values.keys():
         periods = ()  # a stated period repeats what the equations say until then
@@ -108,7 +108,7 @@ def clock_over(
 ) -> Clock:
     """The forcing's clock, whose formulas must hold all over a window."""
     clocks = []
-    for shares in product(_INSIDE, repeat=len(window)):
+    for shares in product(INSIDE, repeat=len(window)):
         values = dict(fixed) | {name: low + share * (high - low) for share, (name, (low, high)) in zip(shares, window)}
         clocks.append(_clock_at(rates, time, period_of(rates, time, stated, values), values))
     if len(set(clocks)) > 1:

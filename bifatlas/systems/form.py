@@ -21,14 +21,14 @@ from bifatlas.systems.expressions.checks import brief, check_member, check_numbe
 from bifatlas.systems.expressions.limits import Budget, value_of
 from bifatlas.systems.expressions.parser import names_in, parse, plain
 from bifatlas.systems.expressions.printer import to_text
-from bifatlas.systems.forcing import period_of
+from bifatlas.systems.forcing import INSIDE, period_of
 from bifatlas.systems.late_time import FROZEN, Reading, read_time
 from bifatlas.systems.moieties import anchors_of, weights, with_totals
 from bifatlas.systems.periodic import evaluated, has_waves
 from bifatlas.systems.readers.definitions import Definitions, formula
 
 _VALUES = {"parameters", "_follows", "_start", "_totals", "_typical"}  # the fields from which all else is derived
-_TYPICAL, _INSIDE = 0.4137, (1e-3, 1 - 1e-3)  # shares of a window: one that is not special, and two beside its ends
+_TYPICAL = 0.4137  # a share of a window that is not special
 
 
 class Extent(NamedTuple):
@@ -71,17 +71,16 @@ class Form:
         start = tuple((x, text) for x, text in self._start.items() if isinstance(text, str))
         formulas = written_out((*self.parameters,), (*self._follows.items(),), start) if start or self._follows else {}
         values = values_of(formulas, self.parameters)
-        followers = tuple((se.Symbol(name), formulas[name]) for name in self._follows)
         self._set(
             _formulas=formulas,
             parameters={name: values.get(name, value) for name, value in self.parameters.items()},
             initial={x: values.get(x, value) for x, value in self._start.items()},
         )
-        self._read_time(substituted(self._written, followers))
+        self._read_time(self._followed(self._written))
         stated = None if self._period is None else parse(self._period, self.parameters, "In the period")
         wanted = self._angles or has_waves(self.expressions)
         waves = periodic_states(self.expressions, self.variables, self.discrete) if wanted else {}
-        self._set(_stated=stated and substituted((stated,), followers)[0], _waves=waves, _circles={})
+        self._set(_stated=stated and self._followed((stated,))[0], _waves=waves, _circles={})
         self._find_circles()
         if self._totals:
             if lost := {*self._totals} - (anchors := self._anchors()).keys():
@@ -90,6 +89,10 @@ class Form:
 
     def _written_time(self) -> Expression | None:
         return next(map(se.Symbol, names_of(self._written) - {*self.variables, *self.parameters}), None)
+
+    def _followed(self, expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        """These expressions, with each parameter that follows others replaced by its formula."""
+        return substituted(expressions, tuple((se.Symbol(name), self._formulas[name]) for name in self._follows))
 
     def _read_time(self, rates: tuple[Expression, ...]) -> None:
         time, reading = self._written_time(), Reading(rates)
@@ -140,7 +143,7 @@ class Form:
 
         found = model._with(_typical=typical(repeat(_TYPICAL)))
         periodic = found._written_time() is not None and not found._after_stimulus  # whatever the signs
-        corners = () if periodic or model._written_time() is None else product(_INSIDE, repeat=len(window))
+        corners = () if periodic or model._written_time() is None else product(INSIDE, repeat=len(window))
         if any(model._with(_typical=typical(shares)).expressions != found.expressions for shares in corners):
             raise InputError(
                 f"What becomes of the stimulus in time changes as {' or '.join(window)} varies. Narrow the window."
@@ -229,7 +232,7 @@ def written_out(
     scope = Definitions([name for name in parameters if name not in formulas], formulas)
     found = scope.equations(formulas | {x: formula(text, f"In the initial value of {x!r}") for x, text in start})
     for name, each in found.items():
-        if not {*map(str, each.free_symbols)} <= {*parameters}:
+        if not names_of((each,)) <= {*parameters}:
             raise ModelError(f"The value of {name!r} is a number or a formula of the parameters, without the time.")
     return found
 

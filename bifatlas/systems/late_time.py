@@ -139,7 +139,7 @@ class _Limits:
 
     def _value(self, constant: Expression) -> float:
         """That of a formula of the parameters."""
-        if not {*map(str, constant.free_symbols)} <= self.values.keys():
+        if not names_of((constant,)) <= self.values.keys():
             raise _NoLimit
         if not abs(value := evaluated(constant, self.values)) < inf:
             raise _NoLimit

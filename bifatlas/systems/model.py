@@ -10,7 +10,7 @@ import symengine as se
 from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
 from bifatlas.systems.compiler.jets import jets
-from bifatlas.systems.expressions.algebra import Expression, substituted
+from bifatlas.systems.expressions.algebra import Expression
 from bifatlas.systems.expressions.checks import brief, check_member, check_name, check_named, check_number, check_range
 from bifatlas.systems.expressions.latex import system_latex
 from bifatlas.systems.expressions.parser import plain
@@ -230,7 +230,7 @@ class Model(Form):
         if not self._after_stimulus:
             return [*self._notices]
         time = self._written_time()
-        written = substituted(self._written, tuple((se.Symbol(name), self._formulas[name]) for name in self._follows))
+        written = self._followed(self._written)
         dosed = not_conserved(self, self._with(expressions=written, _time=time), self._anchors())
         return [*self._notices, AFTER_THE_STIMULUS.format(time), *[DOSED.format(", ".join(dosed))] * bool(dosed)]
 

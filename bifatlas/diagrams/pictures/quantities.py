@@ -9,7 +9,7 @@ import symengine as se
 
 from bifatlas.arrays import Array
 from bifatlas.errors import InputError, ModelError
-from bifatlas.systems.expressions.algebra import names_of, substituted
+from bifatlas.systems.expressions.algebra import names_of
 from bifatlas.systems.expressions.checks import brief, check_member
 from bifatlas.systems.expressions.parser import NAME, plain
 from bifatlas.systems.expressions.removable import regularised
@@ -39,7 +39,7 @@ class Quantity:
             found = Definitions(names, others | totals).read(formula(named[2] if named else text, "In the axis"))
         except ModelError as error:
             raise InputError(str(error)) from None
-        [found] = substituted((found,), tuple((se.Symbol(name), model._formulas[name]) for name in model._follows))
+        [found] = model._followed((found,))
         self._time = min(names_of((found,)) - {*names}, default="")
         if self._time and model._time is None:
             late = read_time((found,), se.Symbol(self._time), {**model.parameters, **model._typical}).rates
